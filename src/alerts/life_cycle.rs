@@ -1,0 +1,111 @@
+//! Turns a stream of readings into episodes that are raised once and cleared once.
+
+use std::collections::BTreeMap;
+
+use jiff::{SignedDuration, Timestamp};
+
+use super::{Alert, AlertKind, Change, Severity};
+
+/// Thresholds in the unit of the reading, with `clear <= warning <= critical`.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Limits {
+    pub(super) clear: f64,
+    pub(super) warning: f64,
+    pub(super) critical: f64,
+    /// How long a threshold must stay crossed, in either direction.
+    pub(super) hold: SignedDuration,
+}
+
+/// One measurement by one rule.
+pub(crate) struct Reading<F> {
+    pub(super) kind: AlertKind,
+    pub(super) limits: Limits,
+    pub(super) value: f64,
+    /// How far `value` must be over a threshold for noise not to explain it.
+    pub(super) doubt: f64,
+    /// The numbers in words, only made when something changes.
+    pub(super) describe: F,
+}
+
+#[derive(Debug, Default)]
+struct Episode {
+    open: Option<(Timestamp, Severity)>,
+    over_warning_since: Option<Timestamp>,
+    over_critical_since: Option<Timestamp>,
+    under_clear_since: Option<Timestamp>,
+}
+
+/// The alerts of one underlying.
+#[derive(Debug, Default)]
+pub(crate) struct Monitor(BTreeMap<AlertKind, Episode>);
+
+impl Monitor {
+    pub(crate) fn observe(&mut self, now: Timestamp, reading: Reading<impl FnOnce() -> String>) -> Option<Alert> {
+        let Reading { kind, limits, value, doubt, describe } = reading;
+        let episode = self.0.entry(kind).or_default();
+        let held = |since: &mut Option<Timestamp>, condition: bool| {
+            *since = condition.then(|| since.unwrap_or(now));
+            since.is_some_and(|since| now.duration_since(since) >= limits.hold)
+        };
+        let warning = held(&mut episode.over_warning_since, value - doubt > limits.warning);
+        let critical = held(&mut episode.over_critical_since, value - doubt > limits.critical);
+        let clear = held(&mut episode.under_clear_since, value <= limits.clear);
+
+        let (change, severity, threshold) = match episode.open {
+            None if critical => (Change::Raised, Severity::Critical, limits.critical),
+            None if warning => (Change::Raised, Severity::Warning, limits.warning),
+            Some((_, Severity::Warning)) if critical => (Change::Escalated, Severity::Critical, limits.critical),
+            Some((_, severity)) if clear => (Change::Cleared, severity, limits.clear),
+            _ => return None,
+        };
+        let raised_at = episode.open.map_or(now, |(raised_at, _)| raised_at);
+        episode.open = (change != Change::Cleared).then_some((raised_at, severity));
+        Some(Alert { kind, change, severity, raised_at, message: describe(), value, threshold })
+    }
+
+    /// There is no reading: an open alert stays open, and holds start again.
+    pub(crate) fn interrupt(&mut self, kind: AlertKind) {
+        if let Some(episode) = self.0.get_mut(&kind) {
+            *episode = Episode { open: episode.open, ..Episode::default() };
+        }
+    }
+
+    pub(crate) fn severity(&self, kind: AlertKind) -> Option<Severity> {
+        self.0.get(&kind)?.open.map(|(_, severity)| severity)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The changes, with their second, from one reading a second.
+    fn changes(values: &[f64], doubt: f64) -> Vec<(i64, Change, Severity)> {
+        let limits = Limits { clear: 40.0, warning: 60.0, critical: 100.0, hold: SignedDuration::from_secs(2) };
+        let mut monitor = Monitor::default();
+        let observe = |(second, &value): (i64, &f64)| {
+            let reading = Reading { kind: AlertKind::FundingLevel, limits, value, doubt, describe: String::new };
+            let alert = monitor.observe(Timestamp::from_second(second).unwrap(), reading)?;
+            Some((second, alert.change, alert.severity))
+        };
+        (0..).zip(values).filter_map(observe).collect()
+    }
+
+    #[test]
+    fn a_spike_shorter_than_the_hold_or_within_its_noise_raises_nothing() {
+        assert_eq!(changes(&[0.0, 200.0, 200.0, 0.0, 200.0, 0.0], 0.0), []);
+        assert_eq!(changes(&[70.0; 9], 15.0), []);
+    }
+
+    #[test]
+    fn a_value_that_wavers_round_the_threshold_makes_one_episode() {
+        let values =
+            [70.0, 70.0, 70.0, 50.0, 50.0, 50.0, 110.0, 110.0, 110.0, 70.0, 30.0, 50.0, 30.0, 30.0, 30.0, 30.0];
+        let expected = [
+            (2, Change::Raised, Severity::Warning),
+            (8, Change::Escalated, Severity::Critical),
+            (14, Change::Cleared, Severity::Critical),
+        ];
+        assert_eq!(changes(&values, 0.0), expected);
+    }
+}

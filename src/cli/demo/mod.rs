@@ -1,0 +1,160 @@
+//! `skewd demo`
+
+mod server;
+
+use std::collections::HashMap;
+use std::time::{Duration, Instant};
+
+use anyhow::Context;
+use clap::Args;
+use tokio_stream::StreamExt;
+
+use super::{print, replay, tell, watch};
+use crate::daemon::{self, Config, LogLevel, Service, clock, nats};
+use crate::engine::{Clock, Input, Settings};
+use crate::market::Product;
+use crate::market::time::Seconds;
+use crate::sources::SimulatedMarket;
+use crate::wire::Message;
+use server::LocalServer;
+
+const STEP: Duration = Duration::from_millis(500);
+/// The seconds of every five minutes in which funding is stressed.
+const SHOCK: std::ops::Range<u64> = 10..30;
+const SHOCK_BP: f64 = 80.0;
+/// Alerts are all printed; of each other type, one message in this long.
+const PRINT_INTERVAL: Duration = Duration::from_secs(5);
+
+/// Run the daemon on a simulated SPX market, with a funding shock after ten seconds
+#[derive(Args)]
+#[command(
+    after_help = "It starts the nats-server in SKEWD_NATS_SERVER or on the PATH, and runs in process if there is none.\n\n\
+                        Example:\n  skewd demo --seconds 60"
+)]
+pub(super) struct Demo {
+    /// Where to serve HTTP [default: 127.0.0.1:8642]
+    #[arg(long, value_name = "ADDR", env = "SKEWD_HTTP")]
+    http: Option<String>,
+    /// Stop after this long [default: run until interrupted]
+    #[arg(long, value_name = "N")]
+    seconds: Option<u32>,
+}
+
+impl Demo {
+    pub(super) async fn run(self) -> anyhow::Result<()> {
+        let signal = daemon::shutdown_signal()?;
+        let shutdown = async {
+            tokio::select! {
+                () = signal => {}
+                () = tokio::time::sleep(Duration::from_secs(self.seconds.unwrap_or(u32::MAX).into())) => {}
+            }
+        };
+        let mut product = Product::preset("SPX").context("SPX is a preset")?;
+        product.schedule.hours = None;
+        let mut config = Config::load(None)?;
+        config.http.address = self.http.unwrap_or(config.http.address);
+        config.log.level = LogLevel::Error;
+        config.engine = Settings::new(Clock::Wall, [product.clone()]);
+        for underlying in &mut config.engine.underlyings {
+            underlying.filter.bar = Seconds::new(1);
+            underlying.alerts.funding_level.hold_seconds = Seconds::new(3);
+        }
+
+        let service = Service::start(&config).await?;
+        tell(format_args!(
+            "A simulated SPX market; none of these numbers is real. See http://{}/",
+            service.http_address
+        ));
+        let script = Script::new(product);
+        match LocalServer::start().await? {
+            Some(server) => {
+                config.nats.url.clone_from(&server.url);
+                tell(format_args!("Started nats-server; try `skewd watch --nats {}`", server.url));
+                let readiness = service.readiness();
+                tokio::select! {
+                    biased;
+                    result = service.serve(&config.nats, shutdown) => result,
+                    result = over_nats(script, &config, &readiness) => result,
+                }
+            }
+            None => {
+                tell("No nats-server was found, so the same engine runs in process.");
+                tokio::select! {
+                    () = shutdown => Ok(()),
+                    result = in_process(script, &config, &service) => result,
+                }
+            }
+        }
+    }
+}
+
+async fn over_nats(mut script: Script, config: &Config, readiness: &nats::Readiness) -> anyhow::Result<()> {
+    let client = nats::connect_once(&config.nats).await?;
+    let (mut outputs, mut printer) = (watch::subscribe(&client, &config.nats.prefix, None).await?, Printer::default());
+    while readiness.get().is_err() {
+        tokio::time::sleep(Duration::from_millis(10)).await;
+    }
+    loop {
+        tokio::select! {
+            inputs = script.next() => for input in inputs {
+                replay::send(&client, &config.nats.prefix, &input).await?;
+            },
+            Some(message) = outputs.next() => printer.print(&message)?,
+        }
+    }
+}
+
+async fn in_process(mut script: Script, config: &Config, service: &Service) -> anyhow::Result<()> {
+    let mut printer = Printer::default();
+    loop {
+        tokio::select! {
+            inputs = script.next() => for (subject, payloads) in inputs.iter().map(|input| config.nats.prefix.encode(input)) {
+                payloads.into_iter().for_each(|payload| service.inbox.push(subject.as_str().into(), payload.into()));
+            },
+            Some(output) = service.board.next() => printer.print(&Message::from(&output))?,
+        }
+    }
+}
+
+struct Script {
+    product: Product,
+    market: SimulatedMarket,
+    calm_bp: f64,
+    started: Instant,
+    steps: tokio::time::Interval,
+}
+
+impl Script {
+    fn new(product: Product) -> Self {
+        let market = SimulatedMarket::new(product.clone(), clock::now(), 1);
+        let mut steps = tokio::time::interval(STEP);
+        steps.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
+        Self { product, calm_bp: market.funding_spread_bp, market, started: clock::monotonic(), steps }
+    }
+
+    async fn next(&mut self) -> [Input; 3] {
+        self.steps.tick().await;
+        let stressed = SHOCK.contains(&(self.started.elapsed().as_secs() % 300));
+        self.market.funding_spread_bp = self.calm_bp + if stressed { SHOCK_BP } else { 0.0 };
+        self.market.advance_to(clock::now());
+        [
+            Input::Curve(self.product.currency.clone(), self.market.curve()),
+            Input::Prices(self.product.underlying.clone(), self.market.prices()),
+            Input::Quotes(self.product.underlying.clone(), self.market.snapshot()),
+        ]
+    }
+}
+
+#[derive(Default)]
+struct Printer(HashMap<std::mem::Discriminant<Message>, Instant>);
+
+impl Printer {
+    fn print(&mut self, message: &Message) -> std::io::Result<()> {
+        let kind = std::mem::discriminant(message);
+        if matches!(message, Message::Alert(_)) || self.0.get(&kind).is_none_or(|at| at.elapsed() >= PRINT_INTERVAL) {
+            self.0.insert(kind, clock::monotonic());
+            print::message(message, false)?;
+        }
+        Ok(())
+    }
+}

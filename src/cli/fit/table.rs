@@ -1,0 +1,60 @@
+//! A surface for people to read.
+
+use std::io::{self, Write};
+
+use crate::cli::print::{self, number};
+use crate::wire::v1;
+
+pub(super) fn print(surface: &v1::Surface, funding: &v1::FundingCurve) -> io::Result<()> {
+    let mut out = io::stdout().lock();
+    let header = surface.header.clone().unwrap_or_default();
+    writeln!(out, "{} at {}: {}\n", print::name(&header), print::time(header.as_of), print::status(&header))?;
+
+    let titles = [
+        "root",
+        "expiry",
+        "days",
+        "forward",
+        "discount",
+        "spread bp",
+        "atm vol %",
+        "sigma",
+        "k",
+        "eta",
+        "quotes",
+        "error %",
+    ];
+    let rows = surface.slices.iter().map(|slice| {
+        let parity =
+            funding.expiries.iter().find(|expiry| (&expiry.root, expiry.expiry) == (&slice.root, slice.expiry));
+        let spread =
+            parity.and_then(|parity| Some(format!("{:.0} ± {:.0}", parity.spread_bp?, parity.spread_error_bp?)));
+        let ats = slice.ats.unwrap_or_default();
+        vec![
+            slice.root.clone(),
+            print::time(slice.expiry).chars().take(10).collect(),
+            format!("{:.1}", 365.0 * slice.years),
+            format!("{:.2}", slice.forward),
+            number(slice.discount, 1.0, 5),
+            spread.unwrap_or_else(|| "-".to_owned()),
+            format!("{:.2}", 100.0 * slice.atm_volatility),
+            format!("{:.4}", ats.sigma),
+            format!("{:.4}", ats.k),
+            format!("{:.2}", ats.eta),
+            slice.quotes.unwrap_or_default().used.to_string(),
+            number(slice.ats_price_error, 100.0, 2),
+        ]
+    });
+    print::table(&mut out, &titles, rows)?;
+
+    let alpha = surface.slices.first().and_then(|slice| slice.ats).map(|ats| ats.alpha);
+    let error = number(surface.fit.as_ref().and_then(|fit| fit.ats_price_error), 100.0, 2);
+    writeln!(out, "\nATS: alpha {}, mean price error {error}% from 10 to 90 delta", number(alpha, 1.0, 2))?;
+    if let Some(funding) = print::funding(surface.funding.as_ref()) {
+        writeln!(out, "Funding: {funding}")?;
+    }
+    if !surface.skipped.is_empty() {
+        writeln!(out, "{} series have too few usable quotes for a slice", surface.skipped.len())?;
+    }
+    Ok(())
+}

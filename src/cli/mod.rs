@@ -1,0 +1,89 @@
+//! The command line, one file a command. Not part of the library's API.
+
+mod demo;
+mod files;
+mod fit;
+mod offline;
+mod price;
+mod print;
+mod replay;
+mod run;
+mod watch;
+
+use std::io::{self, Write};
+use std::process::ExitCode;
+
+use clap::{Args, Parser, Subcommand};
+
+use crate::daemon::NatsConfig;
+use crate::wire::Subjects;
+
+/// Streams option quotes into volatility surfaces, funding spreads and alerts.
+#[derive(Parser)]
+#[command(name = "skewd", version)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    Run(run::Run),
+    Demo(demo::Demo),
+    Replay(replay::Replay),
+    Fit(fit::Fit),
+    Price(price::Price),
+    Watch(watch::Watch),
+}
+
+/// Runs the command in the process's arguments.
+pub fn main() -> ExitCode {
+    let result = match Cli::parse().command {
+        Command::Run(command) => block_on(command.run()),
+        Command::Demo(command) => block_on(command.run()),
+        Command::Replay(command) => command.run(),
+        Command::Fit(command) => command.run(),
+        Command::Price(command) => command.run(),
+        Command::Watch(command) => block_on(command.run()),
+    };
+    match result {
+        Err(error) if !is_closed_pipe(&error) => {
+            tell(format_args!("error: {error:#}"));
+            ExitCode::FAILURE
+        }
+        _ => ExitCode::SUCCESS,
+    }
+}
+
+fn is_closed_pipe(error: &anyhow::Error) -> bool {
+    error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
+}
+
+/// Writes a line to standard error. If that is closed there is nobody to tell.
+fn tell(message: impl std::fmt::Display) {
+    writeln!(io::stderr(), "{message}").unwrap_or_default();
+}
+
+/// One thread does all I/O; the pipeline and the fits have their own.
+fn block_on(task: impl Future<Output = anyhow::Result<()>>) -> anyhow::Result<()> {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let result = runtime.block_on(task);
+    runtime.shutdown_background();
+    result
+}
+
+#[derive(Args)]
+struct NatsFlags {
+    /// The NATS server, or several with commas between [default: nats://127.0.0.1:4222]
+    #[arg(long, value_name = "URL", env = "SKEWD_NATS", hide_env_values = true)]
+    nats: Option<String>,
+    /// The first words of every subject [default: skewd]
+    #[arg(long, env = "SKEWD_PREFIX")]
+    prefix: Option<Subjects>,
+}
+
+impl NatsFlags {
+    fn over(self, config: NatsConfig) -> NatsConfig {
+        NatsConfig { url: self.nats.unwrap_or(config.url), prefix: self.prefix.unwrap_or(config.prefix) }
+    }
+}

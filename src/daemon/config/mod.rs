@@ -1,0 +1,172 @@
+//! The configuration file. `config/skewd.toml` explains every key.
+
+mod underlying;
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, anyhow};
+use serde::Deserialize;
+use serde::de::DeserializeOwned;
+
+use super::log::LogConfig;
+use crate::alerts::AlertSettings;
+use crate::engine::{Clock, Settings, UnderlyingSettings};
+use crate::filter::FilterSettings;
+use crate::market::{Product, Symbol};
+use crate::surface::SurfaceSettings;
+use crate::wire::Subjects;
+use underlying::UnderlyingConfig;
+
+const MAX_THREADS: usize = 1024;
+
+#[derive(Clone, PartialEq)]
+pub(crate) struct Config {
+    pub(crate) nats: NatsConfig,
+    pub(crate) http: HttpConfig,
+    pub(crate) log: LogConfig,
+    /// For fits; 0 is one a core.
+    pub(crate) threads: usize,
+    /// Files of curves, by currency.
+    pub(crate) ois: BTreeMap<Symbol, PathBuf>,
+    pub(crate) engine: Settings,
+}
+
+/// Has no `Debug`, as the URL may hold a password.
+#[derive(Clone, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct NatsConfig {
+    pub(crate) url: String,
+    pub(crate) prefix: Subjects,
+}
+
+impl Default for NatsConfig {
+    fn default() -> Self {
+        Self { url: "nats://127.0.0.1:4222".to_owned(), prefix: Subjects::default() }
+    }
+}
+
+#[derive(Clone, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct HttpConfig {
+    pub(crate) address: String,
+}
+
+impl Default for HttpConfig {
+    fn default() -> Self {
+        Self { address: "127.0.0.1:8642".to_owned() }
+    }
+}
+
+/// The file as written.
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct File {
+    clock: Clock,
+    threads: usize,
+    nats: NatsConfig,
+    http: HttpConfig,
+    log: LogConfig,
+    ois: BTreeMap<Symbol, PathBuf>,
+    surface: SurfaceSettings,
+    filter: FilterSettings,
+    alerts: AlertSettings,
+    underlyings: BTreeMap<Symbol, UnderlyingConfig>,
+}
+
+impl Config {
+    /// The settings in the file at `path`, or the defaults.
+    pub(crate) fn load(path: Option<&Path>) -> anyhow::Result<Self> {
+        let Some(path) = path else { return Self::parse("") };
+        let read = || Self::parse(&crate::sources::read_text(path)?);
+        let mut config = read().with_context(|| path.display().to_string())?;
+        config.ois.values_mut().for_each(|file| *file = path.parent().unwrap_or(path).join(&file));
+        Ok(config)
+    }
+
+    fn parse(text: &str) -> anyhow::Result<Self> {
+        // The parser's own report quotes the line, which may hold a password.
+        let file: File = toml::from_str(text).map_err(|error| {
+            let before = text.get(..error.span().map_or(0, |span| span.start)).unwrap_or_default();
+            let (line, start) = before.split('\n').enumerate().last().unwrap_or_default();
+            let key = start.split_once('=').map(|(key, _)| format!(", {}", key.trim())).unwrap_or_default();
+            anyhow!("line {}{key}: {}", line + 1, error.message())
+        })?;
+        anyhow::ensure!(file.threads <= MAX_THREADS, "threads must be at most {MAX_THREADS}");
+        let shared = |product| UnderlyingSettings {
+            surface: file.surface,
+            filter: file.filter,
+            alerts: file.alerts,
+            ..UnderlyingSettings::new(product)
+        };
+        let mut underlyings: Vec<_> = Product::presets().into_iter().map(shared).collect();
+        underlyings.iter().try_for_each(check)?;
+
+        if !file.underlyings.is_empty() {
+            let tables: toml::Table = toml::from_str(text)?;
+            let own = |(name, config): (&Symbol, &UnderlyingConfig)| {
+                own_settings(name, config, &tables).with_context(|| format!("underlyings.{name}"))
+            };
+            underlyings = file.underlyings.iter().map(own).collect::<anyhow::Result<_>>()?;
+        }
+        let File { clock, threads, nats, http, log, ois, .. } = file;
+        Ok(Self { nats, http, log, threads, ois, engine: Settings { clock, underlyings } })
+    }
+}
+
+fn check(settings: &UnderlyingSettings) -> anyhow::Result<()> {
+    settings.filter.check().and(settings.alerts.check()).map_err(anyhow::Error::msg)
+}
+
+fn own_settings(name: &Symbol, config: &UnderlyingConfig, tables: &toml::Table) -> anyhow::Result<UnderlyingSettings> {
+    let settings = UnderlyingSettings {
+        product: config.product(name)?,
+        surface: section(tables, name, "surface")?,
+        filter: section(tables, name, "filter")?,
+        alerts: section(tables, name, "alerts")?,
+        expected: config.expected.unwrap_or(true),
+    };
+    check(&settings).map(|()| settings)
+}
+
+/// The top-level section `key`, with the underlying's own keys in place of its.
+fn section<T: DeserializeOwned>(tables: &toml::Table, name: &Symbol, key: &str) -> anyhow::Result<T> {
+    let own = tables.get("underlyings").and_then(|all| all.get(name.as_str())?.get(key));
+    let mut merged = toml::Value::Table(toml::Table::new());
+    tables.get(key).into_iter().chain(own).for_each(|layer| overlay(&mut merged, layer));
+    Ok(merged.try_into()?)
+}
+
+fn overlay(base: &mut toml::Value, layer: &toml::Value) {
+    match (base, layer) {
+        (toml::Value::Table(base), toml::Value::Table(layer)) => {
+            for (key, value) in layer {
+                overlay(base.entry(key).or_insert_with(|| value.clone()), value);
+            }
+        }
+        (base, layer) => *base = layer.clone(),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const EXAMPLE: &str = include_str!("../../../config/skewd.toml");
+
+    #[test]
+    fn the_example_states_the_defaults_and_its_commented_keys_are_real() {
+        assert!(Config::parse(EXAMPLE).unwrap() == Config::parse("").unwrap());
+        let uncommented =
+            EXAMPLE.lines().map(|line| line.strip_prefix('#').filter(|rest| !rest.starts_with(' ')).unwrap_or(line));
+        let config = Config::parse(&uncommented.collect::<Vec<_>>().join("\n")).unwrap();
+        assert_eq!(config.engine.underlyings.len(), 3);
+    }
+
+    #[test]
+    fn an_underlyings_own_keys_replace_only_those_of_the_shared_section() {
+        let text = "[alerts.funding_level]\nclear_bp = 5\ncritical_bp = 90\n[underlyings.SPX.alerts.funding_level]\ncritical_bp = 70";
+        let level = Config::parse(text).unwrap().engine.underlyings[0].alerts.funding_level;
+        assert_eq!((level.clear_bp, level.critical_bp), (5.0, 70.0));
+    }
+}

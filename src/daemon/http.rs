@@ -1,0 +1,72 @@
+//! The read-only HTTP routes.
+
+use std::sync::Arc;
+
+use axum::extract::{self, Path};
+use axum::http::{StatusCode, header};
+use axum::response::{IntoResponse, Response};
+use axum::routing::get;
+use axum::{Json, Router};
+use metrics_exporter_prometheus::PrometheusHandle;
+use tokio::net::TcpListener;
+
+use super::nats::Readiness;
+use super::{Board, metrics};
+use crate::engine::Topic;
+use crate::wire::Message;
+
+#[derive(Clone)]
+pub(super) struct State {
+    pub(super) board: Arc<Board>,
+    pub(super) readiness: Arc<Readiness>,
+    pub(super) metrics: PrometheusHandle,
+}
+
+type Shared = extract::State<State>;
+
+pub(super) async fn serve(listener: TcpListener, state: State) {
+    let latest =
+        |topic| get(move |state: Shared, Path(name): Path<String>| async move { latest(&state.board, &name, topic) });
+    let routes = Router::new()
+        .route("/", get(index))
+        .route("/healthz", get("ok\n"))
+        .route("/readyz", get(ready))
+        .route("/metrics", get(scrape))
+        .route("/api/v1/surfaces/{underlying}", latest(Topic::Surface))
+        .route("/api/v1/funding/{underlying}", latest(Topic::Funding))
+        .route("/api/v1/filter/{underlying}", latest(Topic::Filter));
+    if let Err(error) = axum::serve(listener, routes.with_state(state)).await {
+        tracing::error!(%error, "the HTTP server stopped");
+    }
+}
+
+async fn index(state: Shared) -> String {
+    let outputs = state.board.all_latest().into_iter().map(|output| {
+        let simulated = if output.header.simulated { ", simulated" } else { "" };
+        let (kind, header) = (output.body.topic().label(), output.header);
+        format!("/api/v1/{kind}/{} ({}{simulated})\n", header.underlying, header.status.label())
+    });
+    format!("skewd {}\n\n/healthz\n/readyz\n/metrics\n{}", env!("CARGO_PKG_VERSION"), outputs.collect::<String>())
+}
+
+async fn ready(state: Shared) -> (StatusCode, String) {
+    match state.readiness.get() {
+        Ok(()) => (StatusCode::OK, "ready\n".to_owned()),
+        Err(reason) => (StatusCode::SERVICE_UNAVAILABLE, reason + "\n"),
+    }
+}
+
+async fn scrape(state: Shared) -> impl IntoResponse {
+    let text = state.metrics.render() + &metrics::render_market(&state.board, state.readiness.get().is_ok());
+    ([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], text)
+}
+
+fn latest(board: &Board, name: &str, topic: Topic) -> Response {
+    match name.parse().ok().and_then(|name| board.latest(&name, topic)) {
+        Some(output) => Json(Message::from(&output)).into_response(),
+        None => {
+            let error = serde_json::json!({ "error": format!("nothing has been published for {name:.32}") });
+            (StatusCode::NOT_FOUND, Json(error)).into_response()
+        }
+    }
+}

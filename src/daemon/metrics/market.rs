@@ -1,0 +1,51 @@
+//! Gauges, made afresh for each scrape: a number that is no longer known must vanish, not linger.
+
+use metrics_exporter_prometheus::PrometheusBuilder;
+
+use super::*;
+use crate::alerts::Severity;
+use crate::daemon::Board;
+use crate::engine::{Body, Output, Status};
+
+pub(in crate::daemon) fn render_market(board: &Board, ready: bool) -> String {
+    let recorder = PrometheusBuilder::new().build_recorder();
+    metrics::with_local_recorder(&recorder, || {
+        GAUGES.iter().for_each(|metric| metrics::describe_gauge!(metric.name, metric.help));
+        READY.set(&[], ready.into());
+        board.all_latest().iter().for_each(set_gauges);
+        for ((underlying, kind), severity) in board.alert_levels() {
+            let level = severity.map_or(0.0, |severity| if severity == Severity::Critical { 2.0 } else { 1.0 });
+            ALERT_LEVEL.set(&[underlying.as_str(), kind.label()], level);
+        }
+    });
+    recorder.handle().render()
+}
+
+fn set_gauges(Output { header, body }: &Output) {
+    let (name, kind) = (header.underlying.as_str(), body.topic().label());
+    for status in Status::ALL {
+        STATUS.set(&[name, kind, status.label()], (status == header.status).into());
+    }
+    AS_OF.set(&[name, kind], header.as_of.as_duration().as_secs_f64());
+    if header.simulated || matches!(body, Body::Surface(_)) {
+        SIMULATED.set(&[name], header.simulated.into());
+    }
+    if !header.status.is_current() {
+        return;
+    }
+    match body {
+        Body::Surface(fit) => {
+            let Ok(surface) = &fit.surface else { return };
+            SLICES.set(&[name], surface.slices.len() as f64);
+            QUOTES_USED.set(&[name], surface.slices.iter().map(|slice| f64::from(slice.counts.used)).sum());
+            surface.ats_price_error.into_iter().for_each(|error| ATS_PRICE_ERROR.set(&[name], error));
+        }
+        Body::Funding(fit) => {
+            let Some(headline) = fit.trusted_headline() else { return };
+            FUNDING_SPREAD.set(&[name], headline.spread.value);
+            FUNDING_SPREAD_ERROR.set(&[name], headline.spread.error);
+        }
+        Body::Filter(report) => FILTERED_VOLATILITY.set(&[name], report.state.volatility),
+        Body::Alert(_) => {}
+    }
+}

@@ -1,0 +1,94 @@
+//! Every metric's name, labels and meaning.
+
+mod market;
+
+use std::time::Duration;
+
+use metrics::Label;
+use metrics_exporter_prometheus::{PrometheusBuilder, PrometheusHandle};
+
+pub(super) use market::render_market;
+
+const BUCKET_SECONDS: [f64; 14] = [1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 5e-3, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 5.0];
+
+pub(super) struct Metric {
+    name: &'static str,
+    labels: &'static [&'static str],
+    help: &'static str,
+}
+
+macro_rules! define {
+    ($list:ident: $($id:ident = $name:literal [$($label:literal),*] $help:literal;)+) => {
+        $(pub(super) const $id: Metric = Metric { name: $name, labels: &[$($label),*], help: $help };)+
+        const $list: &[Metric] = &[$($id),+];
+    };
+}
+
+define! { COUNTERS:
+    RECEIVED = "skewd_messages_received_total" ["kind"] "Messages read from NATS.";
+    QUOTES_APPLIED = "skewd_quotes_applied_total" ["underlying"] "Quotes put in a book.";
+    PRICES_APPLIED = "skewd_prices_applied_total" ["underlying"] "Prices given to the filter.";
+    CURVES_APPLIED = "skewd_curves_applied_total" ["currency"] "Rate curves stored.";
+    DROPPED = "skewd_dropped_total" ["underlying", "reason"] "Quotes, prices or whole messages not used.";
+    BATCHES_MISSED = "skewd_batches_missed_total" ["underlying"] "Batches that sequence numbers show missing.";
+    REWINDS = "skewd_clock_rewinds_total" ["underlying"] "Times that the feed clock went back.";
+    FITS = "skewd_fits_total" ["underlying", "outcome"] "Fits: warm, cold or failed.";
+    ALERTS = "skewd_alerts_total" ["underlying", "kind", "change"] "Alerts raised, escalated and cleared.";
+    PUBLISHED = "skewd_published_total" ["kind"] "Messages sent to NATS.";
+    OUTPUTS_SKIPPED = "skewd_outputs_skipped_total" ["kind"] "Outputs replaced before they were sent, or refused.";
+    DISCONNECTS = "skewd_nats_disconnects_total" ["link"] "Lost connections to NATS.";
+}
+
+define! { HISTOGRAMS:
+    INPUT_WAIT = "skewd_input_wait_seconds" [] "From a message's arrival to its decoding.";
+    FIT_DURATION = "skewd_fit_duration_seconds" ["underlying"] "From a copy of the book to a surface.";
+}
+
+define! { GAUGES:
+    READY = "skewd_ready" [] "1 while NATS has confirmed the subscriptions.";
+    STATUS = "skewd_output_status" ["underlying", "kind", "status"] "1 for the newest output's status, 0 for the others.";
+    AS_OF = "skewd_output_as_of_timestamp_seconds" ["underlying", "kind"] "The time of the data in the newest output.";
+    SIMULATED = "skewd_simulated" ["underlying"] "1 if the numbers come from made-up data.";
+    ALERT_LEVEL = "skewd_alert_level" ["underlying", "kind"] "0 when clear, 1 for a warning, 2 when critical.";
+    SLICES = "skewd_surface_slices" ["underlying"] "Fitted expiries.";
+    QUOTES_USED = "skewd_surface_quotes" ["underlying"] "Quotes in the fit.";
+    ATS_PRICE_ERROR = "skewd_ats_price_error_ratio" ["underlying"] "Plain ATS's mean price error from 10 to 90 delta.";
+    FUNDING_SPREAD = "skewd_funding_spread_ratio" ["underlying"] "The headline spread; 0.0001 is a basis point.";
+    FUNDING_SPREAD_ERROR = "skewd_funding_spread_error_ratio" ["underlying"] "The headline spread's standard error.";
+    FILTERED_VOLATILITY = "skewd_filtered_volatility_ratio" ["underlying"] "The particle filter's volatility.";
+}
+
+impl Metric {
+    fn labelled(&self, values: &[&str]) -> Vec<Label> {
+        debug_assert_eq!(self.labels.len(), values.len());
+        self.labels.iter().zip(values).map(|(&label, &value)| Label::new(label, value.to_owned())).collect()
+    }
+
+    pub(super) fn add(&self, labels: &[&str], count: usize) {
+        metrics::counter!(self.name, self.labelled(labels)).increment(count as u64);
+    }
+
+    pub(super) fn record(&self, labels: &[&str], duration: Duration) {
+        metrics::histogram!(self.name, self.labelled(labels)).record(duration);
+    }
+
+    fn set(&self, labels: &[&str], value: f64) {
+        metrics::gauge!(self.name, self.labelled(labels)).set(value);
+    }
+}
+
+/// Starts recording counters and histograms for the whole process.
+pub(super) fn install() -> anyhow::Result<PrometheusHandle> {
+    let handle = PrometheusBuilder::new().set_buckets(&BUCKET_SECONDS)?.install_recorder()?;
+    COUNTERS.iter().for_each(|metric| metrics::describe_counter!(metric.name, metric.help));
+    HISTOGRAMS.iter().for_each(|metric| metrics::describe_histogram!(metric.name, metric.help));
+    let upkept = handle.clone();
+    tokio::spawn(async move {
+        // Histogram samples pile up until they are folded into buckets.
+        loop {
+            tokio::time::sleep(Duration::from_secs(1)).await;
+            upkept.run_upkeep();
+        }
+    });
+    Ok(handle)
+}

@@ -1,0 +1,123 @@
+//! Making and watching one connection.
+
+use std::time::Duration;
+
+use anyhow::Context;
+use async_nats::{Client, ConnectError, ConnectErrorKind, ConnectOptions, Event, ServerAddr};
+use tokio::sync::mpsc;
+
+use crate::daemon::{NatsConfig, clock, metrics};
+
+/// Three unanswered pings end a connection; the client's default takes three minutes over that.
+const PING_INTERVAL: Duration = Duration::from_secs(1);
+const MAX_RETRY_DELAY: Duration = Duration::from_secs(1);
+const CONFIRM_TIMEOUT: Duration = Duration::from_secs(10);
+
+pub(super) type Events = mpsc::Receiver<Event>;
+
+/// The URLs as they may be shown.
+pub(crate) fn without_credentials(urls: &str) -> String {
+    let scheme =
+        urls.split_once("://").map(|(scheme, _)| scheme).filter(|scheme| scheme.chars().all(char::is_alphabetic));
+    // From the last @ only, as a password may hold a comma or another @.
+    match urls.rsplit_once('@') {
+        Some((_, host)) => format!("{}://{host}", scheme.unwrap_or("nats")),
+        None => urls.to_owned(),
+    }
+}
+
+fn prepare(config: &NatsConfig) -> anyhow::Result<(Vec<ServerAddr>, ConnectOptions)> {
+    let servers: Option<Vec<ServerAddr>> = config.url.split(',').map(|url| url.trim().parse().ok()).collect();
+    let servers = servers
+        .with_context(|| format!("{} is not a URL such as nats://127.0.0.1:4222", without_credentials(&config.url)))?;
+    let options = ConnectOptions::new()
+        .ping_interval(PING_INTERVAL)
+        .connection_timeout(Duration::from_secs(2))
+        .reconnect_delay_callback(|attempts| MAX_RETRY_DELAY.min(Duration::from_millis(50) * attempts.min(20) as u32));
+    let options = match servers.first().map(|server| (server.username(), server.password())) {
+        Some((Some(user), Some(password))) => options.user_and_password(user.to_owned(), password.to_owned()),
+        Some((Some(token), None)) => options.token(token.to_owned()),
+        _ => options,
+    };
+    Ok((servers, options))
+}
+
+fn refused(config: &NatsConfig, error: ConnectError) -> anyhow::Error {
+    anyhow::anyhow!("cannot connect to {}: {error}", without_credentials(&config.url))
+}
+
+/// For commands, which should fail at once when there is no server.
+pub(crate) async fn connect_once(config: &NatsConfig) -> anyhow::Result<Client> {
+    let (servers, options) = prepare(config)?;
+    options.connect(servers).await.map_err(|error| refused(config, error))
+}
+
+/// Waits for a server that is absent, but not for one that refuses us: the client's own retry
+/// would try a wrong password for ever.
+pub(super) async fn connect(config: &NatsConfig, link: &'static str) -> anyhow::Result<(Client, Events)> {
+    let mut last_warning: Option<std::time::Instant> = None;
+    loop {
+        let (sender, events) = mpsc::channel(256);
+        let (servers, options) = prepare(config)?;
+        // A short queue, as whatever waits in it goes out late after a reconnection.
+        let options = options.name(format!("skewd {link}")).client_capacity(16).event_callback(move |event| {
+            let sender = sender.clone();
+            // The receiver is gone only at shutdown.
+            async move { sender.send(event).await.unwrap_or_default() }
+        });
+        match options.connect(servers).await {
+            Ok(client) => return Ok((client, events)),
+            Err(error)
+                if matches!(
+                    error.kind(),
+                    ConnectErrorKind::Io | ConnectErrorKind::Dns | ConnectErrorKind::TimedOut
+                ) =>
+            {
+                if last_warning.is_none_or(|at| at.elapsed() > Duration::from_secs(30)) {
+                    last_warning = Some(clock::monotonic());
+                    tracing::warn!(link, "{}; still trying", refused(config, error));
+                }
+                tokio::time::sleep(MAX_RETRY_DELAY / 4).await;
+            }
+            Err(error) => return Err(refused(config, error)),
+        }
+    }
+}
+
+/// Logs what happens to a connection, each fault once until something else happens.
+pub(super) struct EventLog {
+    link: &'static str,
+    last: String,
+}
+
+impl EventLog {
+    pub(super) fn new(link: &'static str) -> Self {
+        Self { link, last: String::new() }
+    }
+
+    pub(super) fn record(&mut self, event: &Event) {
+        let (link, text) = (self.link, event.to_string());
+        match event {
+            _ if text == self.last => {}
+            Event::Connected => tracing::info!(link, "connected to NATS"),
+            Event::Disconnected => {
+                metrics::DISCONNECTS.add(&[link], 1);
+                tracing::warn!(link, "disconnected from NATS; reconnecting");
+            }
+            _ => tracing::warn!(link, event = text, "NATS reported a problem"),
+        }
+        self.last = text;
+    }
+}
+
+/// Waits until the server has dealt with everything sent so far. `flush` only empties our side.
+pub(crate) async fn confirm(client: &Client) -> anyhow::Result<()> {
+    use tokio_stream::StreamExt;
+    let round_trip = async {
+        let inbox = client.new_inbox();
+        let mut echo = client.subscribe(inbox.clone()).await?;
+        client.publish(inbox, "".into()).await?;
+        echo.next().await.context("the connection closed")
+    };
+    tokio::time::timeout(CONFIRM_TIMEOUT, round_trip).await.context("the NATS server does not answer")?.map(drop)
+}

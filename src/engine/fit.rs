@@ -1,0 +1,103 @@
+//! The work that is done away from the books: parity, then the surface.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+
+use jiff::civil::Date;
+
+use super::UnderlyingSettings;
+use crate::funding::{self, Funding, Headline, Market};
+use crate::market::{Chain, Product, RateCurve, Symbol};
+use crate::surface::{self, FitError, Surface};
+
+/// A fit of one underlying's book as it stood, to be run on any thread.
+#[must_use = "the underlying is not fitted again until the result is handed back"]
+pub struct FitJob {
+    pub(super) settings: Arc<UnderlyingSettings>,
+    pub(super) chain: Chain,
+    pub(super) curve: Option<Arc<RateCurve>>,
+    pub(super) spot: Option<f64>,
+    pub(super) simulated: bool,
+    pub(super) previous: Option<Arc<Fit>>,
+    /// Tells the books before a rewind from those after.
+    pub(super) generation: u64,
+}
+
+/// What a [`FitJob`] found.
+#[must_use = "the underlying is not fitted again until the result is handed back"]
+pub struct FitResult {
+    pub(super) fit: Fit,
+    pub(super) generation: u64,
+}
+
+#[derive(Debug)]
+pub(crate) struct Fit {
+    pub(crate) settings: Arc<UnderlyingSettings>,
+    pub(crate) chain: Chain,
+    pub(crate) reference: Option<Reference>,
+    pub(crate) spot: Option<f64>,
+    pub(crate) simulated: bool,
+    pub(crate) funding: Funding,
+    pub(crate) surface: Result<Surface, FitError>,
+}
+
+/// The curve that spreads are over.
+#[derive(Debug)]
+pub(crate) struct Reference {
+    pub(crate) curve: Arc<RateCurve>,
+    pub(crate) date: Date,
+    /// In business days.
+    pub(crate) age: usize,
+}
+
+impl Reference {
+    /// Yesterday's is the newest that a daily source can have.
+    pub(super) fn is_stale(&self) -> bool {
+        self.age > 1
+    }
+}
+
+impl FitJob {
+    /// Does the work, sharing it among rayon's threads. A panic inside becomes a failed fit.
+    pub fn run(self) -> FitResult {
+        let Self { settings, chain, curve, spot, simulated, previous, generation } = self;
+        let product = &settings.product;
+        let estimate = AssertUnwindSafe(|| {
+            let funding = funding::estimate(&Market { product, chain: &chain, curve: curve.as_deref(), spot });
+            let previous = previous.as_ref().and_then(|fit| fit.surface.as_ref().ok());
+            let surface = surface::fit(product, &chain, &funding, settings.surface, previous);
+            (funding, surface)
+        });
+        let (funding, surface) =
+            catch_unwind(estimate).unwrap_or_else(|_| (Funding::default(), Err(FitError::Panicked)));
+
+        let simulated = simulated || curve.as_ref().is_some_and(|curve| curve.simulated);
+        let reference = curve.map(|curve| {
+            let (schedule, date) = (&product.schedule, curve.time.date(&product.schedule));
+            Reference {
+                age: schedule.calendar.business_days_between(date, schedule.local_date(chain.as_of)),
+                date,
+                curve,
+            }
+        });
+        FitResult { fit: Fit { settings, chain, reference, spot, simulated, funding, surface }, generation }
+    }
+}
+
+impl FitResult {
+    /// Whose book was fitted.
+    pub fn underlying(&self) -> &Symbol {
+        &self.fit.product().underlying
+    }
+}
+
+impl Fit {
+    pub(crate) fn product(&self) -> &Product {
+        &self.settings.product
+    }
+
+    /// The headline spread, unless its curve is too old for it to mean funding.
+    pub(crate) fn trusted_headline(&self) -> Option<Headline> {
+        self.funding.headline.filter(|_| self.reference.as_ref().is_some_and(|reference| !reference.is_stale()))
+    }
+}

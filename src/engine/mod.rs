@@ -1,0 +1,151 @@
+//! The pipeline from quotes to surfaces and alerts, as a state machine.
+//!
+//! It reads no clock, opens no socket and draws only seeded random numbers, so the same calls
+//! give the same outputs whether they come from the daemon, a replay or a test.
+
+mod feed_clock;
+mod fit;
+mod notice;
+mod output;
+mod prices;
+mod quality;
+mod settings;
+mod underlying;
+
+use std::collections::{BTreeMap, VecDeque};
+
+use jiff::Timestamp;
+
+use crate::market::{CurveHistory, DropReason, PriceBatch, QuoteBatch, RateCurve, Symbol};
+pub(crate) use fit::Fit;
+pub use fit::{FitJob, FitResult};
+pub use notice::{Notice, NoticeKind};
+use output::Outbox;
+pub use output::Output;
+pub(crate) use output::{Body, Header, Topic};
+pub(crate) use prices::{FilterReport, PriceSource};
+pub(crate) use quality::{CaveatKind, Status};
+pub(crate) use settings::UnderlyingSettings;
+pub use settings::{Clock, Settings};
+use underlying::Underlying;
+
+/// Market data, with the name of the underlying or currency that it is about.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub enum Input {
+    /// Option quotes.
+    Quotes(Symbol, QuoteBatch),
+    /// Prices of the underlying itself.
+    Prices(Symbol, PriceBatch),
+    /// A currency's risk-free rates.
+    Curve(Symbol, RateCurve),
+}
+
+/// Books, estimators and alerts for a set of underlyings.
+///
+/// Call [`handle_input`](Self::handle_input) as data comes and [`handle_tick`](Self::handle_tick)
+/// a few times a second. After each, take jobs from [`poll_fit`](Self::poll_fit), run them on any
+/// thread and hand the results to [`handle_fit`](Self::handle_fit); then drain
+/// [`poll_output`](Self::poll_output) and [`poll_notice`](Self::poll_notice).
+pub struct Engine {
+    underlyings: BTreeMap<Symbol, Underlying>,
+    curves: BTreeMap<Symbol, CurveHistory>,
+    /// The underlying that was fitted last. The search for the next starts after it, so that a
+    /// busy one cannot starve the rest.
+    last_fitted: Option<Symbol>,
+    outbox: Outbox,
+}
+
+impl Engine {
+    /// An engine with empty books.
+    pub fn new(settings: Settings) -> Self {
+        let Settings { clock, underlyings } = settings;
+        let entry =
+            |settings: UnderlyingSettings| (settings.product.underlying.clone(), Underlying::new(settings, clock));
+        Self {
+            curves: underlyings.iter().map(|each| (each.product.currency.clone(), CurveHistory::default())).collect(),
+            underlyings: underlyings.into_iter().map(entry).collect(),
+            last_fitted: None,
+            outbox: Outbox { outputs: VecDeque::new(), notices: VecDeque::new() },
+        }
+    }
+
+    /// Takes market data that arrived at `now`.
+    pub fn handle_input(&mut self, now: Timestamp, input: Input) {
+        let outbox = &mut self.outbox;
+        match input {
+            Input::Quotes(name, batch) => match self.underlyings.get_mut(&name) {
+                Some(underlying) => underlying.handle_quotes(now, batch, outbox),
+                None => outbox.dropped(&name, DropReason::UnknownUnderlying, batch.quote_count()),
+            },
+            Input::Prices(name, batch) => match self.underlyings.get_mut(&name) {
+                Some(underlying) => underlying.handle_prices(now, batch, outbox),
+                None => outbox.dropped(&name, DropReason::UnknownUnderlying, batch.prices.len()),
+            },
+            Input::Curve(currency, curve) => {
+                let Some(history) = self.curves.get_mut(&currency) else {
+                    return outbox.dropped(&currency, DropReason::UnknownUnderlying, 1);
+                };
+                history.insert(curve);
+                outbox.notice(&currency, NoticeKind::CurveApplied);
+                let users = self.underlyings.values_mut().filter(|underlying| *underlying.currency() == currency);
+                users.for_each(|underlying| underlying.handle_curves(history));
+            }
+        }
+    }
+
+    /// Says that quotes for `underlying`, or with `None` for any, were lost before they got here.
+    pub fn handle_loss(&mut self, underlying: Option<&Symbol>) {
+        let affected = self.underlyings.iter_mut().filter(|(name, _)| underlying.is_none_or(|lost| lost == *name));
+        affected.for_each(|(_, underlying)| underlying.handle_loss());
+    }
+
+    /// Whether `name` is one of the underlyings, or the currency of one.
+    pub(crate) fn knows(&self, name: &Symbol) -> bool {
+        self.underlyings.contains_key(name) || self.curves.contains_key(name)
+    }
+
+    /// Lets time pass: series expire, markets close and silent feeds go stale.
+    pub fn handle_tick(&mut self, now: Timestamp) {
+        self.underlyings.values_mut().for_each(|underlying| underlying.handle_tick(now, &mut self.outbox));
+    }
+
+    /// The next fit that is due. Each underlying has at most one in flight.
+    pub fn poll_fit(&mut self, now: Timestamp) -> Option<FitJob> {
+        use std::ops::Bound::{Excluded, Unbounded};
+        let after = self.underlyings.range((self.last_fitted.clone().map_or(Unbounded, Excluded), Unbounded));
+        let name = after.chain(&self.underlyings).find(|(_, underlying)| underlying.is_due(now))?.0.clone();
+        let underlying = self.underlyings.get_mut(&name)?;
+        self.last_fitted = Some(name);
+        underlying.start_fit(now, self.curves.get(underlying.currency()))
+    }
+
+    /// Takes the result of a job from [`poll_fit`](Self::poll_fit).
+    pub fn handle_fit(&mut self, now: Timestamp, result: FitResult) {
+        if let Some(underlying) = self.underlyings.get_mut(result.underlying()) {
+            underlying.handle_fit(now, result, &mut self.outbox);
+        }
+    }
+
+    /// Runs the fits that are due on this thread.
+    pub fn run_fits(&mut self, now: Timestamp) {
+        while let Some(job) = self.poll_fit(now) {
+            self.handle_fit(now, job.run());
+        }
+    }
+
+    /// Says that the input has ended: whatever waits for more of it, or for its turn, is due now.
+    pub fn handle_end(&mut self, now: Timestamp) {
+        self.underlyings.values_mut().for_each(|underlying| underlying.handle_end(now, &mut self.outbox));
+    }
+
+    /// The next message to publish.
+    pub fn poll_output(&mut self) -> Option<Output> {
+        self.outbox.outputs.pop_front()
+    }
+
+    /// The next event to log and count.
+    pub fn poll_notice(&mut self) -> Option<Notice> {
+        self.outbox.notices.pop_front()
+    }
+}

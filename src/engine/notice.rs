@@ -1,0 +1,45 @@
+//! Events for logs and metrics.
+
+use jiff::Timestamp;
+
+use crate::market::{DropReason, Symbol};
+
+/// Something that an operator may want to know or count.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct Notice {
+    /// The underlying or currency.
+    pub name: Symbol,
+    /// What happened.
+    pub kind: NoticeKind,
+}
+
+/// The kinds of [`Notice`].
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub enum NoticeKind {
+    /// So many quotes went into the book.
+    QuotesApplied(usize),
+    /// So many prices went to the filter.
+    PricesApplied(usize),
+    /// A rate curve was stored.
+    CurveApplied,
+    /// So many quotes, prices or curves were not used.
+    Dropped(DropReason, usize),
+    /// The sequence numbers show so many batches missing.
+    BatchesMissed(u64),
+    /// The feed clock went back, and the state built since was discarded.
+    Rewound {
+        /// The time before.
+        from: Timestamp,
+        /// The time now.
+        to: Timestamp,
+    },
+    /// A surface was fitted.
+    Fitted {
+        /// It started from the previous one.
+        warm: bool,
+    },
+    /// The quotes could not be fitted, for this reason.
+    FitFailed(String),
+}

@@ -1,0 +1,128 @@
+//! What the engine publishes.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::sync::Arc;
+
+use jiff::Timestamp;
+
+use super::quality::{Basis, Caveat, Status};
+use super::{FilterReport, Fit, Notice, NoticeKind};
+use crate::alerts::Alert;
+use crate::market::{DropReason, Product, Symbol};
+
+/// One message to publish. [`wire::Message`](crate::wire::Message) has its contents.
+#[derive(Debug, Clone)]
+pub struct Output {
+    pub(crate) header: Header,
+    pub(crate) body: Body,
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct Header {
+    pub(crate) underlying: Symbol,
+    pub(crate) sequence: u64,
+    pub(crate) as_of: Timestamp,
+    pub(crate) valid_until: Timestamp,
+    pub(crate) status: Status,
+    pub(crate) caveats: Vec<Caveat>,
+    pub(crate) simulated: bool,
+}
+
+#[derive(Debug, Clone)]
+pub(crate) enum Body {
+    Surface(Arc<Fit>),
+    Funding(Arc<Fit>),
+    Filter(FilterReport),
+    Alert(Alert),
+}
+
+/// The types of output. Each has its own subject and its own sequence.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) enum Topic {
+    Surface,
+    Funding,
+    Filter,
+    Alert,
+}
+
+impl Topic {
+    pub(crate) const ALL: [Self; 4] = [Self::Surface, Self::Funding, Self::Filter, Self::Alert];
+
+    /// The name in subjects and metric labels.
+    pub(crate) fn label(self) -> &'static str {
+        match self {
+            Self::Surface => "surfaces",
+            Self::Funding => "funding",
+            Self::Filter => "filter",
+            Self::Alert => "alerts",
+        }
+    }
+}
+
+impl Body {
+    pub(crate) fn topic(&self) -> Topic {
+        match self {
+            Self::Surface(_) => Topic::Surface,
+            Self::Funding(_) => Topic::Funding,
+            Self::Filter(_) => Topic::Filter,
+            Self::Alert(_) => Topic::Alert,
+        }
+    }
+}
+
+pub(super) struct Outbox {
+    pub(super) outputs: VecDeque<Output>,
+    pub(super) notices: VecDeque<Notice>,
+}
+
+impl Outbox {
+    pub(super) fn notice(&mut self, name: &Symbol, kind: NoticeKind) {
+        self.notices.push_back(Notice { name: name.clone(), kind });
+    }
+
+    pub(super) fn dropped(&mut self, name: &Symbol, reason: DropReason, count: usize) {
+        if count > 0 {
+            self.notice(name, NoticeKind::Dropped(reason, count));
+        }
+    }
+}
+
+/// Numbers one underlying's outputs, and remembers the last of each type so as to send it again
+/// when time changes its status.
+#[derive(Default)]
+pub(super) struct Publisher(BTreeMap<Topic, Published>);
+
+struct Published {
+    sequence: u64,
+    status: Status,
+    basis: Basis,
+    body: Body,
+}
+
+impl Publisher {
+    pub(super) fn publish(&mut self, product: &Product, now: Timestamp, basis: Basis, body: Body, outbox: &mut Outbox) {
+        let sequence = self.0.get(&body.topic()).map_or(0, |last| last.sequence) + 1;
+        let (status, because) = match body {
+            // An alert is news, whatever the state of the market.
+            Body::Alert(_) => (Status::Good, None),
+            _ => basis.status(product, now),
+        };
+        let header = Header {
+            underlying: product.underlying.clone(),
+            sequence,
+            as_of: basis.as_of,
+            valid_until: basis.valid_until,
+            status,
+            caveats: because.into_iter().chain(basis.caveats.iter().cloned()).collect(),
+            simulated: basis.simulated,
+        };
+        outbox.outputs.push_back(Output { header, body: body.clone() });
+        self.0.insert(body.topic(), Published { sequence, status, basis, body });
+    }
+
+    pub(super) fn refresh(&mut self, product: &Product, now: Timestamp, topic: Topic, outbox: &mut Outbox) {
+        if let Some(last) = self.0.get(&topic).filter(|last| last.basis.status(product, now).0 != last.status) {
+            self.publish(product, now, last.basis.clone(), last.body.clone(), outbox);
+        }
+    }
+}

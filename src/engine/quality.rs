@@ -1,0 +1,183 @@
+//! How far an output can be trusted, and why.
+
+use jiff::Timestamp;
+
+use super::Fit;
+use crate::market::{Exercise, Phase, Premium, Product};
+use crate::surface::Surface;
+
+/// A surface is thin when under this share of its out-of-the-money contracts is in the fit.
+const THIN_SHARE: f64 = 0.3;
+/// Plain ATS is within 1 to 2.5% of SPX's mids.
+const POOR_PRICE_ERROR: f64 = 0.1;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Status {
+    Good,
+    Degraded,
+    Stale,
+    Closed,
+    Unavailable,
+}
+
+impl Status {
+    pub(crate) const ALL: [Self; 5] = [Self::Good, Self::Degraded, Self::Stale, Self::Closed, Self::Unavailable];
+
+    pub(crate) fn label(self) -> &'static str {
+        match self {
+            Self::Good => "good",
+            Self::Degraded => "degraded",
+            Self::Stale => "stale",
+            Self::Closed => "closed",
+            Self::Unavailable => "unavailable",
+        }
+    }
+
+    /// The numbers describe the market as it is now.
+    pub(crate) fn is_current(self) -> bool {
+        matches!(self, Self::Good | Self::Degraded)
+    }
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Caveat {
+    pub(crate) kind: CaveatKind,
+    pub(crate) message: String,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum CaveatKind {
+    FeedSilent,
+    MarketClosed,
+    FitFailed,
+    BookIncomplete,
+    ThinMarket,
+    PoorFit,
+    AmericanExercise,
+    NoCurve,
+    StaleCurve,
+    NoHeadline,
+    NoSpot,
+    WarmingUp,
+}
+
+impl CaveatKind {
+    pub(super) fn because(self, message: impl Into<String>) -> Caveat {
+        Caveat { kind: self, message: message.into() }
+    }
+
+    /// It casts doubt on the numbers that are there, not just explains one that is absent.
+    fn degrades(self) -> bool {
+        !matches!(self, Self::NoCurve | Self::NoHeadline | Self::NoSpot)
+    }
+}
+
+/// What an output's numbers rest on. With the time, it gives the status.
+#[derive(Debug, Clone)]
+pub(super) struct Basis {
+    pub(super) as_of: Timestamp,
+    pub(super) valid_until: Timestamp,
+    pub(super) caveats: Vec<Caveat>,
+    pub(super) simulated: bool,
+    pub(super) has_numbers: bool,
+}
+
+impl Basis {
+    pub(super) fn new(product: &Product, as_of: Timestamp, simulated: bool) -> Self {
+        Self { as_of, valid_until: as_of + product.stale_after, caveats: Vec::new(), simulated, has_numbers: true }
+    }
+
+    /// The status at `now`, with a caveat if the time is the reason for it.
+    pub(super) fn status(&self, product: &Product, now: Timestamp) -> (Status, Option<Caveat>) {
+        let has = |test: fn(CaveatKind) -> bool| self.caveats.iter().any(|caveat| test(caveat.kind));
+        match (product.schedule.phase(now), now <= self.valid_until) {
+            _ if !self.has_numbers => (Status::Unavailable, None),
+            (Phase::Closed, _) | (Phase::Overnight, false) => {
+                (Status::Closed, Some(CaveatKind::MarketClosed.because("The market is closed.")))
+            }
+            _ if has(|kind| kind == CaveatKind::FitFailed) => (Status::Stale, None),
+            (_, false) => {
+                (Status::Stale, Some(CaveatKind::FeedSilent.because(format!("No data since {}.", self.as_of))))
+            }
+            _ if has(CaveatKind::degrades) => (Status::Degraded, None),
+            _ => (Status::Good, None),
+        }
+    }
+
+    fn of_quotes(product: &Product, fit: &Fit) -> Self {
+        let mut basis = Self::new(product, fit.chain.as_of, fit.simulated);
+        if let Some(first) = fit.funding.expiries.first() {
+            basis.valid_until = basis.valid_until.min(first.series.expiry);
+        }
+        if !fit.chain.whole {
+            basis.add(
+                CaveatKind::BookIncomplete,
+                "Batches were lost: some quotes may be out of date until a snapshot comes.",
+            );
+        }
+        basis
+    }
+
+    pub(super) fn add(&mut self, kind: CaveatKind, message: impl Into<String>) {
+        self.caveats.push(kind.because(message));
+    }
+
+    pub(super) fn of_surface(product: &Product, fit: &Fit) -> Self {
+        let mut basis = Self::of_quotes(product, fit);
+        if product.exercise == Exercise::American {
+            let message = "The options are American: this is a European approximation from out-of-the-money quotes.";
+            basis.add(CaveatKind::AmericanExercise, message);
+        }
+        match &fit.surface {
+            Ok(surface) => basis.judge_fit(fit, surface),
+            Err(error) => {
+                basis.has_numbers = false;
+                basis.add(CaveatKind::FitFailed, format!("There is no surface: {error}."));
+            }
+        }
+        basis
+    }
+
+    fn judge_fit(&mut self, fit: &Fit, surface: &Surface) {
+        let listed: usize = fit.chain.series.iter().map(|series| series.strikes.len()).sum();
+        let used: u32 = surface.slices.iter().map(|slice| slice.counts.used).sum();
+        if f64::from(used) < THIN_SHARE * listed as f64 {
+            self.add(CaveatKind::ThinMarket, format!("Only {used} of {listed} strikes have a usable quote."));
+        }
+        match surface.ats_price_error {
+            Some(error) if error > POOR_PRICE_ERROR => {
+                self.add(CaveatKind::PoorFit, format!("The fit is {:.0}% from the mids on average.", 100.0 * error));
+            }
+            _ if !surface.converged => self.add(CaveatKind::PoorFit, "The fit did not converge."),
+            _ => {}
+        }
+    }
+
+    pub(super) fn of_funding(product: &Product, fit: &Fit) -> Self {
+        let mut basis = Self::of_quotes(product, fit);
+        if fit.funding.expiries.is_empty() {
+            basis.has_numbers = false;
+            basis.add(CaveatKind::ThinMarket, "No series has three strikes with both call and put quoted.");
+        } else if product.exercise == Exercise::American {
+            let message =
+                "The options are American: early exercise breaks put-call parity, so they imply no rate or spread.";
+            basis.add(CaveatKind::AmericanExercise, message);
+        } else if product.premium == Premium::Coin && fit.spot.is_none() {
+            basis.add(CaveatKind::NoSpot, "Premiums are in coin and no index price is fed, so there are no rates.");
+        } else if let Some(reference) = &fit.reference {
+            if reference.is_stale() {
+                let message =
+                    format!("The rate curve is {} business days old: a move in rates shows as spread.", reference.age);
+                basis.add(CaveatKind::StaleCurve, message);
+            }
+            if fit.funding.headline.is_none() {
+                basis.add(CaveatKind::NoHeadline, "No expiry from one month to two years has a spread.");
+            }
+        } else {
+            let message =
+                format!("There is no {} rate curve for the quotes' date, so there is no spread.", product.currency);
+            basis.add(CaveatKind::NoCurve, message);
+        }
+        basis
+    }
+}

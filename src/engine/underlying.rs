@@ -1,0 +1,277 @@
+//! One underlying's path: quotes to the book, the book to a fit, the fit to outputs and alerts.
+
+use std::sync::Arc;
+
+use jiff::Timestamp;
+
+use super::feed_clock::{Gate, Verdict};
+use super::output::{Outbox, Publisher};
+use super::prices::PriceTracker;
+use super::quality::{Basis, CaveatKind};
+use super::{Body, Clock, FilterReport, Fit, FitJob, FitResult, NoticeKind, PriceSource, Topic, UnderlyingSettings};
+use crate::alerts::{self, Alert, AlertKind, Monitor};
+use crate::market::{Book, CurveHistory, DropReason, Phase, PriceBatch, QuoteBatch, Symbol};
+
+pub(super) struct Underlying {
+    settings: Arc<UnderlyingSettings>,
+    quote_gate: Gate<QuoteBatch>,
+    price_gate: Gate<f64>,
+    market: MarketState,
+    prices: PriceTracker,
+    /// Counts rewinds.
+    generation: u64,
+    fit_in_flight: bool,
+    /// Once any input was made up, so is everything after.
+    simulated: bool,
+    monitor: Monitor,
+    publisher: Publisher,
+}
+
+/// What a rewind discards.
+#[derive(Default)]
+struct MarketState {
+    book: Book,
+    /// Something has changed since the last fit began.
+    dirty: bool,
+    /// When that fit began, by the caller's clock and by the market's.
+    last_start: Option<(Timestamp, Timestamp)>,
+    latest: Option<Arc<Fit>>,
+    last_good: Option<Arc<Fit>>,
+    watched_since: Option<Timestamp>,
+}
+
+impl Underlying {
+    pub(super) fn new(settings: UnderlyingSettings, clock: Clock) -> Self {
+        Self {
+            quote_gate: Gate::new(clock),
+            price_gate: Gate::new(clock),
+            market: MarketState::default(),
+            prices: PriceTracker::new(&settings),
+            generation: 0,
+            fit_in_flight: false,
+            simulated: false,
+            monitor: Monitor::default(),
+            publisher: Publisher::default(),
+            settings: Arc::new(settings),
+        }
+    }
+
+    fn name(&self) -> &Symbol {
+        &self.settings.product.underlying
+    }
+
+    pub(super) fn currency(&self) -> &Symbol {
+        &self.settings.product.currency
+    }
+
+    pub(super) fn handle_quotes(&mut self, now: Timestamp, batch: QuoteBatch, outbox: &mut Outbox) {
+        let (stamp, fresh_start) = (batch.time, batch.snapshot.is_some());
+        let verdicts = self.quote_gate.admit(now, stamp, batch, fresh_start);
+        self.apply_quotes(now, verdicts, outbox);
+    }
+
+    fn apply_quotes(&mut self, now: Timestamp, verdicts: Vec<Verdict<QuoteBatch>>, outbox: &mut Outbox) {
+        for verdict in verdicts {
+            match verdict {
+                Verdict::Reject(reason, batch) => outbox.dropped(self.name(), reason, batch.quote_count()),
+                Verdict::Rewind { from, to } => {
+                    self.market = MarketState::default();
+                    self.generation += 1;
+                    AlertKind::ALL.into_iter().for_each(|kind| self.monitor.interrupt(kind));
+                    if self.prices.source() == PriceSource::ImpliedForward {
+                        self.prices = PriceTracker::new(&self.settings);
+                    }
+                    outbox.notice(self.name(), NoticeKind::Rewound { from, to });
+                }
+                Verdict::Accept(time, batch) => {
+                    let (simulated, market_time) = (batch.simulated, self.quote_gate.time(now).unwrap_or(time));
+                    let applied = self.market.book.apply(&self.settings.product, batch, time, market_time);
+                    self.market.dirty |= applied.changed;
+                    self.simulated |= simulated;
+                    outbox.notice(self.name(), NoticeKind::QuotesApplied(applied.quotes));
+                    applied.drops.iter().for_each(|(reason, count)| outbox.dropped(self.name(), reason, count));
+                    if applied.missed_batches > 0 {
+                        outbox.notice(self.name(), NoticeKind::BatchesMissed(applied.missed_batches));
+                    }
+                }
+            }
+        }
+        self.handle_tick(now, outbox);
+    }
+
+    pub(super) fn handle_loss(&mut self) {
+        self.market.book.mark_loss();
+        self.market.dirty = true;
+    }
+
+    pub(super) fn handle_prices(&mut self, now: Timestamp, batch: PriceBatch, outbox: &mut Outbox) {
+        self.simulated |= batch.simulated;
+        let gate = &mut self.price_gate;
+        let verdicts = batch.prices.iter().flat_map(|print| gate.admit(now, print.time, print.price, false)).collect();
+        self.apply_prices(now, verdicts, outbox);
+    }
+
+    fn apply_prices(&mut self, now: Timestamp, verdicts: Vec<Verdict<f64>>, outbox: &mut Outbox) {
+        let mut applied = 0;
+        for verdict in verdicts {
+            match verdict {
+                Verdict::Reject(reason, _) => outbox.dropped(self.name(), reason, 1),
+                Verdict::Rewind { from, to } => {
+                    self.prices = PriceTracker::new(&self.settings);
+                    outbox.notice(self.name(), NoticeKind::Rewound { from, to });
+                }
+                Verdict::Accept(time, _) if Some(time) < self.prices.last_time() => {
+                    outbox.dropped(self.name(), DropReason::OutOfOrder, 1);
+                }
+                Verdict::Accept(time, price) => {
+                    applied += 1;
+                    let report = self.prices.observe_price(&self.settings.product, time, price);
+                    self.publish_filter(self.price_gate.time(now).unwrap_or(time), time, report, outbox);
+                }
+            }
+        }
+        outbox.notice(self.name(), NoticeKind::PricesApplied(applied));
+    }
+
+    /// Refits if the curve that serves the book is no longer the one that was used.
+    pub(super) fn handle_curves(&mut self, curves: &CurveHistory) {
+        if let Some(as_of) = self.market.book.newest() {
+            let used = self.market.latest.as_ref().and_then(|fit| fit.reference.as_ref());
+            self.market.dirty |= curves.at(&self.settings.product.schedule, as_of) != used.map(|used| &used.curve);
+        }
+    }
+
+    pub(super) fn handle_tick(&mut self, now: Timestamp, outbox: &mut Outbox) {
+        let filter_time = match self.prices.source() {
+            PriceSource::Feed => self.price_gate.time(now),
+            PriceSource::ImpliedForward => self.quote_gate.time(now).filter(|_| !self.has_fit_coming()),
+        };
+        if let Some(time) = filter_time {
+            self.publisher.refresh(&self.settings.product, time, Topic::Filter, outbox);
+        }
+        let Some(time) = self.quote_gate.time(now) else { return };
+        self.market.dirty |= self.market.book.expire(time);
+        self.watch_feed(time, outbox);
+        if !self.has_fit_coming() {
+            self.publisher.refresh(&self.settings.product, time, Topic::Surface, outbox);
+            self.publisher.refresh(&self.settings.product, time, Topic::Funding, outbox);
+        }
+    }
+
+    fn has_fit_coming(&self) -> bool {
+        self.market.dirty || self.fit_in_flight
+    }
+
+    fn watch_feed(&mut self, time: Timestamp, outbox: &mut Outbox) {
+        let product = &self.settings.product;
+        let watched_since = *self.market.watched_since.get_or_insert(time);
+        let Some(last_sign) = self.market.book.newest().or(self.settings.expected.then_some(watched_since)) else {
+            return;
+        };
+        let silent_since = match (product.schedule.phase(time), self.monitor.severity(AlertKind::StaleFeed)) {
+            // Only quotes end the alert: neither the close nor the next open does.
+            (_, Some(_)) => last_sign,
+            (Phase::Regular { opened }, None) => last_sign.max(opened),
+            (_, None) => return,
+        };
+        let alert =
+            self.monitor.observe(time, alerts::stale_feed(product.stale_after, time.duration_since(silent_since)));
+        if alert.is_some() {
+            self.monitor.interrupt(AlertKind::FundingLevel);
+        }
+        self.publish_alert(time, alert, outbox);
+    }
+
+    pub(super) fn handle_end(&mut self, now: Timestamp, outbox: &mut Outbox) {
+        let (prices, quotes) = (self.price_gate.end(), self.quote_gate.end());
+        self.apply_prices(now, prices, outbox);
+        self.apply_quotes(now, quotes, outbox);
+        self.market.last_start = None;
+    }
+
+    pub(super) fn is_due(&self, now: Timestamp) -> bool {
+        let waited = |from: Timestamp, to: Timestamp| to.duration_since(from).abs() >= self.settings.fit_interval();
+        // By either clock: a fast replay skips no state, and a paused one still gets its last fitted.
+        let rested = |(started, market_time)| {
+            waited(started, now) || waited(market_time, self.quote_gate.time(now).unwrap_or(now))
+        };
+        self.market.dirty && !self.fit_in_flight && self.market.last_start.is_none_or(rested)
+    }
+
+    pub(super) fn start_fit(&mut self, now: Timestamp, curves: Option<&CurveHistory>) -> Option<FitJob> {
+        let product = &self.settings.product;
+        self.market.dirty = false;
+        let chain = self.market.book.consolidate(product)?;
+        self.market.last_start = Some((now, self.quote_gate.time(now)?));
+        self.fit_in_flight = true;
+        Some(FitJob {
+            curve: curves.and_then(|curves| curves.at(&product.schedule, chain.as_of)).cloned(),
+            spot: self.prices.spot(product, chain.as_of),
+            chain,
+            simulated: self.simulated,
+            previous: self.market.last_good.clone(),
+            generation: self.generation,
+            settings: Arc::clone(&self.settings),
+        })
+    }
+
+    pub(super) fn handle_fit(&mut self, now: Timestamp, result: FitResult, outbox: &mut Outbox) {
+        self.fit_in_flight = false;
+        let Some(time) = self.quote_gate.time(now).filter(|_| result.generation == self.generation) else { return };
+        let fit = Arc::new(result.fit);
+        self.publish_surface(time, &fit, outbox);
+        self.publish_funding(time, &fit, outbox);
+
+        let previous = self.market.latest.replace(Arc::clone(&fit));
+        let report = self.prices.observe_forward(&fit, previous.as_deref());
+        self.publish_filter(time, fit.chain.as_of, report, outbox);
+    }
+
+    fn publish_surface(&mut self, time: Timestamp, fit: &Arc<Fit>, outbox: &mut Outbox) {
+        match &fit.surface {
+            Ok(surface) => {
+                outbox.notice(self.name(), NoticeKind::Fitted { warm: surface.warm });
+                self.market.last_good = Some(Arc::clone(fit));
+            }
+            Err(error) => outbox.notice(self.name(), NoticeKind::FitFailed(error.to_string())),
+        }
+        let shown = self.market.last_good.as_ref().unwrap_or(fit);
+        let mut basis = Basis::of_surface(&self.settings.product, shown);
+        if let (Ok(_), Err(error)) = (&shown.surface, &fit.surface) {
+            basis
+                .add(CaveatKind::FitFailed, format!("The quotes of {} could not be fitted: {error}.", fit.chain.as_of));
+        }
+        self.publisher.publish(&self.settings.product, time, basis, Body::Surface(Arc::clone(shown)), outbox);
+    }
+
+    fn publish_funding(&mut self, time: Timestamp, fit: &Arc<Fit>, outbox: &mut Outbox) {
+        let product = &self.settings.product;
+        let basis = Basis::of_funding(product, fit);
+        let current = basis.status(product, time).0.is_current();
+        self.publisher.publish(product, time, basis, Body::Funding(Arc::clone(fit)), outbox);
+
+        match fit.trusted_headline().filter(|_| current) {
+            Some(headline) => {
+                let alert =
+                    self.monitor.observe(time, alerts::funding_level(self.settings.alerts.funding_level, headline));
+                self.publish_alert(time, alert, outbox);
+            }
+            None => self.monitor.interrupt(AlertKind::FundingLevel),
+        }
+    }
+
+    fn publish_filter(&mut self, time: Timestamp, as_of: Timestamp, report: Option<FilterReport>, outbox: &mut Outbox) {
+        if let Some(report) = report {
+            let basis = report.basis(&self.settings, as_of, self.simulated);
+            self.publisher.publish(&self.settings.product, time, basis, Body::Filter(report), outbox);
+        }
+    }
+
+    fn publish_alert(&mut self, time: Timestamp, alert: Option<Alert>, outbox: &mut Outbox) {
+        if let Some(alert) = alert {
+            let simulated = self.simulated || self.market.latest.as_ref().is_some_and(|fit| fit.simulated);
+            let basis = Basis::new(&self.settings.product, time, simulated);
+            self.publisher.publish(&self.settings.product, time, basis, Body::Alert(alert), outbox);
+        }
+    }
+}

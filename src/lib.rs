@@ -1,0 +1,31 @@
+//! Turns option quotes into volatility surfaces, funding spreads and alerts.
+//!
+//! [`engine::Engine`] is the whole pipeline as a state machine with no I/O. [`wire`] translates
+//! its inputs and outputs, [`sources`] feeds it from files, and the `skewd` binary joins it to
+//! NATS. [`models`] and [`pricing`] can be used on their own.
+
+// Each module imports only from those above it.
+mod numerics;
+
+pub mod market;
+
+pub mod models;
+
+pub mod pricing;
+
+mod filter;
+mod funding;
+mod surface;
+
+mod alerts;
+
+pub mod engine;
+
+pub mod wire;
+
+pub mod sources;
+
+mod daemon;
+
+#[doc(hidden)]
+pub mod cli;

@@ -1,0 +1,5 @@
+//! The `skewd` command.
+
+fn main() -> std::process::ExitCode {
+    skewd::cli::main()
+}

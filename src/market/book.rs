@@ -1,0 +1,71 @@
+//! All venues' quotes in one underlying.
+
+use std::collections::BTreeMap;
+
+use jiff::Timestamp;
+
+use super::venue::Venue;
+use super::{Chain, DropCounts, DropReason, Product, QuoteBatch, SeriesChain, Symbol};
+
+const MAX_VENUES: usize = 32;
+
+/// What one batch did to the book.
+#[derive(Debug, Default)]
+pub(crate) struct Applied {
+    /// Series that expire by this time were refused.
+    pub(super) now: Timestamp,
+    pub(crate) quotes: usize,
+    pub(crate) drops: DropCounts,
+    pub(crate) missed_batches: u64,
+    pub(crate) changed: bool,
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Book {
+    venues: BTreeMap<Option<Symbol>, Venue>,
+}
+
+impl Book {
+    /// Applies a batch whose quotes held at `time`.
+    pub(crate) fn apply(&mut self, product: &Product, batch: QuoteBatch, time: Timestamp, now: Timestamp) -> Applied {
+        let mut applied = Applied { now: now.max(time), ..Applied::default() };
+        if self.venues.len() >= MAX_VENUES && !self.venues.contains_key(&batch.venue) {
+            applied.drops.add(DropReason::OverLimit, batch.quote_count());
+        } else {
+            self.venues.entry(batch.venue.clone()).or_default().apply(product, batch, time, &mut applied);
+        }
+        applied
+    }
+
+    /// The time of the newest quote or snapshot on any venue.
+    pub(crate) fn newest(&self) -> Option<Timestamp> {
+        self.venues.values().filter_map(Venue::newest).max()
+    }
+
+    /// Batches were lost on the way here, so any quote may have been replaced.
+    pub(crate) fn mark_loss(&mut self) {
+        self.venues.values_mut().for_each(Venue::mark_loss);
+    }
+
+    /// Forgets the series that have expired, and says whether there were any.
+    pub(crate) fn expire(&mut self, now: Timestamp) -> bool {
+        self.venues.values_mut().fold(false, |any, venue| venue.expire(now) | any)
+    }
+
+    /// The best bids and offers. Left out are quotes from an earlier trading day, and those of a
+    /// venue that has fallen silent while others go on: they would pin the best price.
+    pub(crate) fn consolidate(&self, product: &Product) -> Option<Chain> {
+        let as_of = self.newest()?;
+        let cutoff = product.schedule.trading_day_start(as_of);
+        let (mut merged, mut whole) = (BTreeMap::new(), true);
+        for venue in self.venues.values().filter(|venue| venue.newest() >= Some(as_of - product.stale_after)) {
+            whole &= venue.merge_into(&mut merged, cutoff);
+        }
+        let live = merged.into_iter().filter(|(key, strikes)| key.expiry > as_of && !strikes.is_empty());
+        let series = live.map(|(key, strikes)| SeriesChain { key, strikes }).collect();
+        Some(Chain { as_of, series, whole })
+    }
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,29 @@
+//! What is traded and quoted: symbols, calendars, products, quotes, books and rate curves.
+
+mod book;
+mod calendar;
+mod chain;
+mod curve;
+mod drops;
+mod occ;
+mod presets;
+mod product;
+mod quote;
+mod schedule;
+mod sequence;
+mod symbol;
+pub(crate) mod time;
+mod venue;
+
+pub(crate) use book::{Applied, Book};
+pub(crate) use calendar::{Calendar, HolidayRules};
+pub(crate) use chain::{Chain, SeriesChain, SeriesKey, StrikeQuotes, Unusable};
+pub(crate) use curve::CurveHistory;
+pub use curve::{CurveError, CurveTime, RateCurve, Tenor};
+pub use drops::{DropCounts, DropReason};
+pub(crate) use occ::OccSymbol;
+pub use product::Product;
+pub(crate) use product::{Exercise, Premium, Root};
+pub use quote::{Expiry, PriceBatch, PricePrint, Quote, QuoteBatch, Right, SeriesQuotes, Side, SnapshotPart};
+pub(crate) use schedule::{Hours, Phase, Schedule};
+pub use symbol::{InvalidSymbol, Symbol};

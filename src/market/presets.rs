@@ -1,0 +1,110 @@
+//! The products that need no configuration.
+
+use jiff::SignedDuration;
+use jiff::civil::{Time, time};
+use jiff::tz::TimeZone;
+
+use super::{Calendar, Exercise, HolidayRules, Hours, Premium, Product, Root, Schedule, Symbol};
+
+const US_OPEN: Time = time(9, 30, 0, 0);
+const US_CLOSE: Time = time(16, 0, 0, 0);
+const CBOE_OVERNIGHT: Option<Time> = Some(time(20, 15, 0, 0));
+
+impl Product {
+    /// SPX, XSP, NDX, RUT, VIX, SX5E, BTC and ETH.
+    pub fn presets() -> Vec<Self> {
+        let spx_roots = [("SPX", US_OPEN), ("SPXW", US_CLOSE), ("SPXQ", US_CLOSE), ("SPXPM", US_CLOSE)];
+        vec![
+            us_index("SPX", &spx_roots, 0.05, CBOE_OVERNIGHT),
+            us_index("XSP", &[("XSP", US_CLOSE)], 0.01, CBOE_OVERNIGHT),
+            Self { typical_volatility: 0.25, ..us_index("NDX", &[("NDX", US_OPEN), ("NDXP", US_CLOSE)], 0.05, None) },
+            Self { typical_volatility: 0.24, ..us_index("RUT", &[("RUT", US_OPEN), ("RUTW", US_CLOSE)], 0.05, None) },
+            Self {
+                separate_underlyings: true,
+                typical_volatility: 1.1,
+                ..us_index("VIX", &[("VIX", US_OPEN), ("VIXW", US_OPEN)], 0.01, CBOE_OVERNIGHT)
+            },
+            euro_stoxx(),
+            coin("BTC"),
+            coin("ETH"),
+        ]
+    }
+
+    /// The preset of that name.
+    pub fn preset(underlying: &str) -> Option<Self> {
+        Self::presets().into_iter().find(|product| product.underlying.as_str() == underlying)
+    }
+
+    /// American options on a US stock or fund, whose root is its name.
+    pub fn us_equity(underlying: Symbol) -> Self {
+        Self {
+            roots: vec![Root { name: underlying.clone(), expires_at: US_CLOSE }],
+            underlying,
+            currency: Symbol::known("USD"),
+            schedule: us_schedule(Hours {
+                open: US_OPEN,
+                close: US_CLOSE,
+                half_day_close: time(13, 0, 0, 0),
+                overnight_open: None,
+            }),
+            exercise: Exercise::American,
+            premium: Premium::Cash,
+            tick: 0.01,
+            settlement_days: 1,
+            separate_underlyings: false,
+            stale_after: SignedDuration::from_secs(30),
+            typical_volatility: 0.3,
+        }
+    }
+}
+
+fn us_index(name: &'static str, listed: &[(&'static str, Time)], tick: f64, overnight_open: Option<Time>) -> Product {
+    let hours = Hours { open: US_OPEN, close: time(16, 15, 0, 0), half_day_close: time(13, 15, 0, 0), overnight_open };
+    Product {
+        roots: roots(listed),
+        schedule: us_schedule(hours),
+        exercise: Exercise::European,
+        tick,
+        typical_volatility: 0.178,
+        ..Product::us_equity(Symbol::known(name))
+    }
+}
+
+fn euro_stoxx() -> Product {
+    let (noon, close) = (time(12, 0, 0, 0), time(17, 30, 0, 0));
+    Product {
+        currency: Symbol::known("EUR"),
+        typical_volatility: 0.21,
+        schedule: Schedule {
+            zone: zone("Europe/Berlin"),
+            calendar: Calendar::new(HolidayRules::Eurex),
+            hours: Some(Hours { open: time(9, 0, 0, 0), close, half_day_close: close, overnight_open: None }),
+        },
+        ..us_index("SX5E", &[("SX5E", noon), ("OESX", noon)], 0.1, None)
+    }
+}
+
+/// Deribit's inverse options.
+fn coin(name: &'static str) -> Product {
+    Product {
+        schedule: Schedule { zone: TimeZone::UTC, calendar: Calendar::new(HolidayRules::EveryDay), hours: None },
+        premium: Premium::Coin,
+        settlement_days: 0,
+        stale_after: SignedDuration::from_secs(60),
+        typical_volatility: 0.65,
+        ..us_index(name, &[(name, time(8, 0, 0, 0))], 0.0001, None)
+    }
+}
+
+fn us_schedule(hours: Hours) -> Schedule {
+    Schedule { zone: zone("America/New_York"), calendar: Calendar::new(HolidayRules::UsOptions), hours: Some(hours) }
+}
+
+fn roots(listed: &[(&'static str, Time)]) -> Vec<Root> {
+    listed.iter().map(|&(name, expires_at)| Root { name: Symbol::known(name), expires_at }).collect()
+}
+
+#[expect(clippy::expect_used, reason = "the name is a constant, and the zone database is compiled in")]
+fn zone(name: &'static str) -> TimeZone {
+    jiff::tz::TimeZoneDatabase::bundled().get(name).expect("a bundled time zone")
+}

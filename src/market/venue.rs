@@ -1,0 +1,232 @@
+//! One venue's quotes in one underlying.
+
+use std::collections::BTreeMap;
+
+use jiff::{SignedDuration, Timestamp};
+
+use super::chain::BestQuote;
+use super::sequence::{Arrival, SequenceTracker};
+use super::{Applied, DropReason, Product, Quote, QuoteBatch, Right, SeriesKey, StrikeQuotes};
+
+/// SPX lists about 12,000 strikes over all its series.
+const MAX_STRIKES: usize = 200_000;
+const MAX_STRIKES_PER_SERIES: usize = 10_000;
+const MAX_SERIES: usize = 1_000;
+/// How far a quote's own time may be ahead of its batch's.
+const QUOTE_TIME_SLACK: SignedDuration = SignedDuration::from_secs(5);
+
+#[derive(Debug, Default)]
+pub(super) struct Venue {
+    /// Withdrawn quotes keep their place and time, so that a late one cannot revive them.
+    series: BTreeMap<SeriesKey, Vec<StrikeQuotes>>,
+    strike_count: usize,
+    sequence: SequenceTracker,
+    /// The parts of a snapshot so far. Applied one by one, they would mix two markets.
+    parts: Vec<(Timestamp, QuoteBatch)>,
+    /// A snapshot vouches for every quote in it, however long that has stood.
+    snapshot_time: Option<Timestamp>,
+    newest: Option<Timestamp>,
+}
+
+impl Venue {
+    /// The time of the newest quote or snapshot.
+    pub(super) fn newest(&self) -> Option<Timestamp> {
+        self.newest
+    }
+
+    pub(super) fn mark_loss(&mut self) {
+        if let Some(newest) = self.newest {
+            self.sequence.mark_loss(newest + SignedDuration::from_nanos(1));
+        }
+    }
+
+    pub(super) fn apply(&mut self, product: &Product, batch: QuoteBatch, time: Timestamp, applied: &mut Applied) {
+        let late = match self.sequence.observe(batch.sequence, time) {
+            Arrival::Duplicate => return applied.drops.add(DropReason::Duplicate, batch.quote_count()),
+            Arrival::Late => true,
+            Arrival::Newest { missed } => {
+                applied.missed_batches = missed;
+                false
+            }
+        };
+        if self.snapshot_time > Some(time) {
+            applied.drops.add(DropReason::OutOfOrder, batch.quote_count());
+        } else if batch.snapshot.is_some() {
+            self.collect_part(product, batch, time, applied);
+        } else {
+            if self.parts.first().is_some_and(|&(started, _)| time > started + product.stale_after) {
+                self.abandon_snapshot(product, applied);
+            }
+            self.update(product, &batch, time, late, applied);
+        }
+    }
+
+    fn collect_part(&mut self, product: &Product, batch: QuoteBatch, time: Timestamp, applied: &mut Applied) {
+        let count = |batch: &QuoteBatch| batch.snapshot.map_or(1, |part| part.count as usize);
+        match self.parts.first() {
+            Some((_, first)) if first.time > batch.time => {
+                return applied.drops.add(DropReason::OutOfOrder, batch.quote_count());
+            }
+            Some((_, first)) if first.time < batch.time || count(first) != count(&batch) => {
+                self.abandon_snapshot(product, applied);
+            }
+            _ => {}
+        }
+        if self.parts.iter().any(|(_, part)| part.snapshot == batch.snapshot) {
+            return applied.drops.add(DropReason::Duplicate, batch.quote_count());
+        }
+        if self.parts.iter().map(|(_, part)| part.quote_count()).sum::<usize>() > 2 * MAX_STRIKES {
+            return applied.drops.add(DropReason::OverLimit, batch.quote_count());
+        }
+        let expected = count(&batch);
+        self.parts.push((time, batch));
+        if self.parts.len() == expected {
+            self.replace_with_parts(product, time, applied);
+        }
+    }
+
+    fn replace_with_parts(&mut self, product: &Product, time: Timestamp, applied: &mut Applied) {
+        // Updates that overtook the snapshot are newer than it, and stay.
+        self.retain(|_, quote| quote.time > time);
+        for (_, part) in std::mem::take(&mut self.parts) {
+            self.update(product, &part, time, false, applied);
+        }
+        self.sequence.heal(time);
+        self.snapshot_time = Some(time);
+        self.newest = self.newest.max(Some(time));
+        applied.changed = true;
+    }
+
+    /// A part never came. The others are still good quotes, but the book is not whole.
+    fn abandon_snapshot(&mut self, product: &Product, applied: &mut Applied) {
+        for (time, part) in std::mem::take(&mut self.parts) {
+            self.update(product, &part, time, true, applied);
+            self.sequence.mark_loss(time);
+        }
+    }
+
+    fn update(&mut self, product: &Product, batch: &QuoteBatch, time: Timestamp, late: bool, applied: &mut Applied) {
+        for series in &batch.series {
+            let key = product.series(series.root.as_ref(), series.expiry).and_then(|key| {
+                let full = self.series.len() >= MAX_SERIES && !self.series.contains_key(&key);
+                match (key.expiry <= applied.now, full) {
+                    (true, _) => Err(DropReason::Expired),
+                    (_, true) => Err(DropReason::OverLimit),
+                    _ => Ok(key),
+                }
+            });
+            let strikes = match key {
+                Ok(key) => self.series.entry(key).or_default(),
+                Err(reason) => {
+                    applied.drops.add(reason, series.quotes.len());
+                    continue;
+                }
+            };
+            for quote in &series.quotes {
+                let quoted = quote.time.unwrap_or(time);
+                let result = if quoted.duration_since(time) > QUOTE_TIME_SLACK {
+                    Err(DropReason::FutureTime)
+                } else {
+                    slot(strikes, &mut self.strike_count, quote).and_then(|slot| overwrite(slot, quote, quoted, late))
+                };
+                if matches!(result, Ok(()) | Err(DropReason::Crossed)) {
+                    applied.changed = true;
+                    self.newest = self.newest.max(Some(quoted));
+                }
+                applied.quotes += usize::from(applied.drops.keep(result).is_some());
+            }
+        }
+    }
+
+    /// Forgets the series that have expired, and says whether there were any.
+    pub(super) fn expire(&mut self, now: Timestamp) -> bool {
+        let due = self.series.first_key_value().is_some_and(|(key, _)| key.expiry <= now);
+        if due {
+            self.retain(|key, _| key.expiry > now);
+        }
+        due
+    }
+
+    fn retain(&mut self, keep: impl Fn(&SeriesKey, &BestQuote) -> bool) {
+        self.series.retain(|key, strikes| {
+            strikes.retain_mut(|strike| {
+                let kept = Right::BOTH.map(|right| {
+                    let kept = keep(key, strike.get(right));
+                    if !kept {
+                        *strike.get_mut(right) = BestQuote::NONE;
+                    }
+                    kept
+                });
+                kept.contains(&true)
+            });
+            !strikes.is_empty()
+        });
+        self.strike_count = self.series.values().map(Vec::len).sum();
+    }
+
+    /// Adds the quotes that stand, leaving out those last vouched for before `cutoff`.
+    /// Returns false if one of them may have been replaced by a quote that was lost.
+    pub(super) fn merge_into(
+        &self,
+        merged: &mut BTreeMap<SeriesKey, Vec<StrikeQuotes>>,
+        cutoff: Option<Timestamp>,
+    ) -> bool {
+        let cutoff = cutoff.filter(|&cutoff| self.snapshot_time < Some(cutoff)).unwrap_or(Timestamp::MIN);
+        let gap_time = self.sequence.gap_time().unwrap_or(Timestamp::MIN);
+        let mut whole = true;
+        for (key, strikes) in &self.series {
+            let best = merged.entry(key.clone()).or_default();
+            let from_other_venues = best.len();
+            for strike in strikes {
+                let known = best[..from_other_venues].binary_search_by(|best| best.strike.total_cmp(&strike.strike));
+                let index = known.unwrap_or_else(|_| {
+                    best.push(StrikeQuotes::unquoted(strike.strike));
+                    best.len() - 1
+                });
+                for right in Right::BOTH {
+                    let quote = strike.get(right);
+                    if quote.time >= cutoff {
+                        whole &= quote.time >= gap_time || quote.bid.price + quote.ask.price == 0.0;
+                        best[index].get_mut(right).merge(quote);
+                    }
+                }
+            }
+            if from_other_venues > 0 {
+                best.sort_by(|a, b| a.strike.total_cmp(&b.strike));
+            }
+        }
+        whole
+    }
+}
+
+fn slot<'a>(
+    strikes: &'a mut Vec<StrikeQuotes>,
+    total: &mut usize,
+    quote: &Quote,
+) -> Result<&'a mut BestQuote, DropReason> {
+    let index = strikes.partition_point(|strike| strike.strike < quote.strike);
+    if strikes.get(index).is_none_or(|strike| strike.strike != quote.strike) {
+        if *total >= MAX_STRIKES || strikes.len() >= MAX_STRIKES_PER_SERIES {
+            return Err(DropReason::OverLimit);
+        }
+        strikes.insert(index, StrikeQuotes::unquoted(quote.strike));
+        *total += 1;
+    }
+    Ok(strikes[index].get_mut(quote.right))
+}
+
+fn overwrite(slot: &mut BestQuote, quote: &Quote, time: Timestamp, late: bool) -> Result<(), DropReason> {
+    let new = BestQuote { bid: quote.bid, ask: quote.ask, time };
+    if new == *slot {
+        Err(DropReason::Duplicate)
+    } else if time < slot.time || (late && time == slot.time) {
+        Err(DropReason::OutOfOrder)
+    } else if quote.bid.price > quote.ask.price && quote.ask.price > 0.0 {
+        // It is no price, but it does show that the previous quote no longer stands.
+        *slot = BestQuote { time, ..BestQuote::NONE };
+        Err(DropReason::Crossed)
+    } else {
+        *slot = new;
+        Ok(())
+    }
+}

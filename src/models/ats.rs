@@ -1,0 +1,185 @@
+//! One expiry of the additive normal tempered stable process (Azzone, "Additive normal tempered
+//! stable process: a new way to model the implied volatility surface", section 1.2).
+//!
+//! The law is kept by its tails. With `f` the log of the forward's growth,
+//!
+//! ```text
+//! ln E[exp(z f)] = z d + c (1 - w^alpha) / alpha,    w = (1 - z/M)(1 + z/G),    -G < Re z < M
+//! ```
+//!
+//! `G` and `M` are the rates at which the left and right tails decay, `c` is the activity, and
+//! the drift `d` makes the forward a martingale.
+
+use nalgebra::Vector3;
+use num_complex::Complex64;
+use serde::Deserialize;
+
+use super::{ParameterError, require, require_positive};
+
+/// The index of stability, in `[0, 1)`. 0 is variance gamma and 1/2 is normal inverse Gaussian.
+#[derive(Debug, Clone, Copy, PartialEq, Deserialize)]
+#[serde(try_from = "f64")]
+pub struct Alpha(f64);
+
+impl Alpha {
+    /// The normal inverse Gaussian case.
+    pub const NIG: Self = Self(0.5);
+
+    /// The index as a number.
+    pub fn get(self) -> f64 {
+        self.0
+    }
+}
+
+impl TryFrom<f64> for Alpha {
+    type Error = ParameterError;
+
+    fn try_from(alpha: f64) -> Result<Self, ParameterError> {
+        require("alpha", alpha, (0.0..1.0).contains(&alpha), "at least 0 and under 1").map(Self)
+    }
+}
+
+/// The thesis's parameters of one expiry.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct AtsParameters {
+    /// The index of stability.
+    pub alpha: Alpha,
+    /// The diffusion's volatility, per square root of a year.
+    pub sigma: f64,
+    /// The variance rate of the random clock, in years.
+    pub k: f64,
+    /// The skew. Positive makes low strikes dearer.
+    pub eta: f64,
+}
+
+/// The law of the log of the forward's growth to one expiry.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Ats {
+    alpha: f64,
+    left_rate: f64,
+    right_rate: f64,
+    activity: f64,
+    drift: f64,
+}
+
+impl Ats {
+    /// The law after `years`, or the condition that the parameters break.
+    pub fn new(parameters: AtsParameters, years: f64) -> Result<Self, ParameterError> {
+        let AtsParameters { alpha: Alpha(alpha), sigma, k, eta } = parameters;
+        let years = require_positive("years", years)?;
+        let variance = require_positive("sigma", sigma)?.powi(2) * require_positive("k", k)?;
+        let rate_product = require_positive("1 / (k sigma^2)", 1.0 / variance)? * 2.0 * (1.0 - alpha);
+        let finite_forward = "above -(1 - alpha) / (k sigma^2), or the forward is infinite";
+        let tilt = 0.5 + require("eta", eta, eta > -0.5 * rate_product, finite_forward)?;
+
+        // The smaller rate comes from the product, as a difference would cancel.
+        let larger = tilt.hypot(rate_product.sqrt()) + tilt.abs();
+        let smaller = rate_product / larger;
+        let (left_rate, right_rate) = if tilt > 0.0 { (smaller, larger) } else { (larger, smaller) };
+        let activity = require_positive("years / k", years / k)? * (1.0 - alpha);
+        Ok(Self::from_tails(alpha, left_rate, right_rate, activity))
+    }
+
+    pub(crate) fn from_tails(alpha: f64, left_rate: f64, right_rate: f64, activity: f64) -> Self {
+        let driftless = Self { alpha, left_rate, right_rate, activity, drift: 0.0 };
+        Self { drift: -driftless.exponent(Complex64::ONE).re, ..driftless }
+    }
+
+    /// The law at `(-ln G, -ln(M - 1), ln g)`, where `g = c ((M + G) / (2 G M))^alpha`.
+    ///
+    /// Every point is a valid law, and a process through several expiries exists if no
+    /// coordinate falls from one to the next (theorem 1.2.1).
+    pub(crate) fn from_coordinates(Alpha(alpha): Alpha, coordinates: &Vector3<f64>) -> Self {
+        let (left_rate, right_rate) = ((-coordinates[0]).exp(), 1.0 + (-coordinates[1]).exp());
+        let activity = coordinates[2].exp() / mean_tail_length(left_rate, right_rate).powf(alpha);
+        Self::from_tails(alpha, left_rate, right_rate, activity)
+    }
+
+    pub(crate) fn coordinates(&self) -> Vector3<f64> {
+        let length = mean_tail_length(self.left_rate, self.right_rate);
+        Vector3::new(-self.left_rate.ln(), -(self.right_rate - 1.0).ln(), self.activity.ln() + self.alpha * length.ln())
+    }
+
+    /// The thesis's parameters of this law, taken as the one after `years`.
+    pub fn parameters(&self, years: f64) -> AtsParameters {
+        AtsParameters {
+            alpha: Alpha(self.alpha),
+            sigma: (2.0 * self.activity / (years * self.left_rate * self.right_rate)).sqrt(),
+            k: (1.0 - self.alpha) * years / self.activity,
+            eta: 0.5 * (self.right_rate - self.left_rate - 1.0),
+        }
+    }
+
+    /// The open interval of `z` on which `E[exp(z f)]` is finite.
+    pub fn moment_strip(&self) -> (f64, f64) {
+        (-self.left_rate, self.right_rate)
+    }
+
+    /// The variance of the log-price.
+    pub fn variance(&self) -> f64 {
+        let (left, right) = (1.0 / self.left_rate, 1.0 / self.right_rate);
+        self.activity * ((1.0 - self.alpha) * (left - right).powi(2) + 2.0 * left * right)
+    }
+
+    pub(crate) fn alpha(&self) -> f64 {
+        self.alpha
+    }
+
+    pub(crate) fn drift(&self) -> f64 {
+        self.drift
+    }
+
+    /// `ln E[exp(z f)]` without its drift term. Valid off the real axis outside the strip too.
+    pub(crate) fn exponent(&self, z: Complex64) -> Complex64 {
+        // Near-Gaussian laws have `w` close to 1 and a huge activity, so work from `w - 1`.
+        let excess = z * (self.right_rate - self.left_rate - z) / (self.left_rate * self.right_rate);
+        let ln_size = 0.5 * (2.0 * excess.re + excess.norm_sqr()).ln_1p();
+        let angle = excess.im.atan2(1.0 + excess.re);
+        if self.alpha == 0.0 {
+            return -self.activity * Complex64::new(ln_size, angle);
+        }
+        let growth = (self.alpha * ln_size).exp_m1();
+        let (sin, cos) = (0.5 * self.alpha * angle).sin_cos();
+        let chord = 2.0 * sin * (1.0 + growth);
+        -self.activity / self.alpha * Complex64::new(growth - chord * sin, chord * cos)
+    }
+
+    /// The derivatives of [`Self::exponent`] by the coordinates, given its value at `z`.
+    pub(crate) fn exponent_gradient(&self, z: Complex64, exponent: Complex64) -> [Complex64; 3] {
+        let (left, right) = (self.left_rate, self.right_rate);
+        let power = self.activity - self.alpha * exponent;
+        let through_activity = self.alpha * exponent / (left + right);
+        [
+            -power * z / (left + z) - through_activity * right,
+            (power * z / (right - z) - through_activity * left) * ((right - 1.0) / right),
+            exponent,
+        ]
+    }
+}
+
+fn mean_tail_length(left_rate: f64, right_rate: f64) -> f64 {
+    0.5 * (1.0 / left_rate + 1.0 / right_rate)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn parameters_survive_the_trip_through_coordinates() {
+        for (alpha, eta) in [(0.0, 8.0), (0.5, -0.9), (0.75, 60.0)] {
+            let given = AtsParameters { alpha: Alpha(alpha), sigma: 0.15, k: 0.3, eta };
+            let coordinates = Ats::new(given, 0.4).unwrap().coordinates();
+            let found = Ats::from_coordinates(given.alpha, &coordinates).parameters(0.4);
+            for (found, given) in [(found.sigma, 0.15), (found.k, 0.3), (found.eta, eta)] {
+                assert!((found / given - 1.0).abs() < 1e-12);
+            }
+        }
+    }
+
+    #[test]
+    fn a_skew_that_makes_the_forward_infinite_is_refused() {
+        let parameters = AtsParameters { alpha: Alpha::NIG, sigma: 1.0, k: 1.0, eta: -0.6 };
+        assert!(Ats::new(parameters, 1.0).unwrap_err().to_string().contains("forward is infinite"));
+    }
+}

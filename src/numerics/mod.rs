@@ -1,0 +1,7 @@
+//! Numerical routines that no crate provides in the form needed.
+
+pub(crate) mod bessel;
+pub(crate) mod bspline;
+pub(crate) mod exponential_sum;
+pub(crate) mod monotone;
+pub(crate) mod stats;

@@ -1,0 +1,161 @@
+//! Quadratic programmes over a chain of 3-vectors whose components may never fall.
+//!
+//! A primal active-set method. An active constraint ties a component to its predecessor, so each
+//! equality problem is solved exactly by one backward elimination and one forward pass, in time
+//! linear in the length of the chain. The active set is read off the starting point, which is
+//! how it carries over from one fit to the next.
+
+use nalgebra::{Matrix3, Vector3};
+
+/// The cost `gradient' d + d' hessian d / 2` of moving one link by `d`. Positive definite.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Quadratic {
+    pub(crate) hessian: Matrix3<f64>,
+    pub(crate) gradient: Vector3<f64>,
+}
+
+impl Quadratic {
+    pub(crate) fn cost(&self, step: &Vector3<f64>) -> f64 {
+        step.dot(&(self.gradient + 0.5 * self.hessian * step))
+    }
+}
+
+type Ties = [bool; 3];
+
+/// Minimises the sum of `costs` from the feasible `start`. The result is always feasible.
+pub(crate) fn minimise(costs: &[Quadratic], start: &[Vector3<f64>]) -> Vec<Vector3<f64>> {
+    let mut point = start.to_vec();
+    let mut ties = vec![[false; 3]; start.len()];
+    for (i, j) in constraints(start.len()) {
+        ties[i][j] = start[i][j] <= start[i - 1][j];
+    }
+
+    // Rounding could make the active set cycle; every iterate is at least as good as the last.
+    for _ in 0..20 * start.len() {
+        let target = minimise_with_ties(costs, start, &ties);
+        if let Some((fraction, i, j)) = first_blocked(&point, &target, &ties) {
+            for (point, target) in point.iter_mut().zip(&target) {
+                *point += fraction * (target - *point);
+            }
+            ties[i][j] = true;
+        } else {
+            point = target;
+            if !release_ties(costs, start, &point, &mut ties) {
+                break;
+            }
+        }
+    }
+    make_feasible(&mut point);
+    point
+}
+
+/// Raises each component to its predecessor's where it is lower.
+pub(crate) fn make_feasible(chain: &mut [Vector3<f64>]) {
+    for i in 1..chain.len() {
+        chain[i] = chain[i].sup(&chain[i - 1]);
+    }
+}
+
+fn constraints(links: usize) -> impl Iterator<Item = (usize, usize)> {
+    (1..links).flat_map(|i| (0..3).map(move |j| (i, j)))
+}
+
+fn minimise_with_ties(costs: &[Quadratic], start: &[Vector3<f64>], ties: &[Ties]) -> Vec<Vector3<f64>> {
+    // Each free component as `constant - row . others`, from the cost of all later links.
+    let mut rules = vec![[(Vector3::zeros(), 0.0); 3]; costs.len()];
+    let (mut hessian, mut linear) = (Matrix3::<f64>::zeros(), Vector3::<f64>::zeros());
+    for (i, cost) in costs.iter().enumerate().rev() {
+        hessian += cost.hessian;
+        linear += cost.gradient - cost.hessian * start[i];
+        for j in (0..3).filter(|&j| !ties[i][j]) {
+            let column: Vector3<f64> = hessian.column(j).into();
+            let (mut row, constant) = (column / column[j], -linear[j] / column[j]);
+            hessian -= column * row.transpose();
+            linear += column * constant;
+            hessian.row_mut(j).fill(0.0);
+            hessian.column_mut(j).fill(0.0);
+            linear[j] = 0.0;
+            row[j] = 0.0;
+            rules[i][j] = (row, constant);
+        }
+    }
+
+    let mut link = Vector3::zeros();
+    let solve = |(rules, ties): (&[(Vector3<f64>, f64); 3], &Ties)| {
+        for j in (0..3).rev().filter(|&j| !ties[j]) {
+            link[j] = rules[j].1 - rules[j].0.dot(&link);
+        }
+        link
+    };
+    rules.iter().zip(ties).map(solve).collect()
+}
+
+/// The share of the way to `target` at which a free constraint first binds, and which one.
+fn first_blocked(point: &[Vector3<f64>], target: &[Vector3<f64>], ties: &[Ties]) -> Option<(f64, usize, usize)> {
+    constraints(point.len())
+        .filter(|&(i, j)| !ties[i][j] && target[i][j] < target[i - 1][j])
+        .map(|(i, j)| {
+            let slack = (point[i][j] - point[i - 1][j]).max(0.0);
+            (slack / (slack + target[i - 1][j] - target[i][j]), i, j)
+        })
+        .min_by(|a, b| a.0.total_cmp(&b.0))
+}
+
+/// Frees the ties whose opening would lower the cost, and says whether there were any.
+fn release_ties(costs: &[Quadratic], start: &[Vector3<f64>], point: &[Vector3<f64>], ties: &mut [Ties]) -> bool {
+    let mut released = false;
+    let mut slope = Vector3::zeros();
+    for (i, cost) in costs.iter().enumerate().rev() {
+        slope += cost.gradient + cost.hessian * (point[i] - start[i]);
+        for j in 0..3 {
+            if ties[i][j] && slope[j] < -1e-9 * cost.hessian[(j, j)] {
+                ties[i][j] = false;
+                released = true;
+            }
+        }
+    }
+    released
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::{RngExt, SeedableRng};
+    use rand_xoshiro::Xoshiro256PlusPlus;
+
+    use super::*;
+
+    #[test]
+    fn separable_costs_give_isotonic_regression() {
+        let wanted = [1.0, 3.0, 2.0, 4.0, 0.0, 9.0];
+        let costs = wanted.map(|y| Quadratic { hessian: Matrix3::identity(), gradient: Vector3::repeat(-y) });
+        let found = minimise(&costs, &[Vector3::zeros(); 6]);
+        for (found, expected) in found.iter().zip([1.0, 2.25, 2.25, 2.25, 2.25, 9.0]) {
+            assert!((found - Vector3::repeat(expected)).norm() < 1e-12);
+        }
+    }
+
+    #[test]
+    fn no_feasible_neighbour_is_cheaper_than_the_solution() {
+        let mut rng = Xoshiro256PlusPlus::seed_from_u64(1);
+        let mut draw = || rng.random_range(-1.0..1.0);
+        for _ in 0..50 {
+            let costs: Vec<_> = (0..12)
+                .map(|_| {
+                    let root = Matrix3::from_fn(|_, _| draw());
+                    let hessian = root * root.transpose() + 0.01 * Matrix3::identity();
+                    Quadratic { hessian, gradient: Vector3::from_fn(|_, _| draw()) }
+                })
+                .collect();
+            let total = |chain: &[Vector3<f64>]| costs.iter().zip(chain).map(|(c, x)| c.cost(x)).sum::<f64>();
+            let found = minimise(&costs, &[Vector3::zeros(); 12]);
+            assert!(constraints(12).all(|(i, j)| found[i][j] >= found[i - 1][j]));
+
+            for (from, j, step) in (0..12).flat_map(|i| (0..3).flat_map(move |j| [(i, j, 1e-4), (i, j, -1e-4)])) {
+                let mut moved = found.clone();
+                moved[from..].iter_mut().for_each(|link| link[j] += step);
+                make_feasible(&mut moved);
+                assert!(total(&moved) >= total(&found) - 1e-11);
+            }
+        }
+    }
+}

@@ -1,0 +1,57 @@
+//! Black's formula in log-moneyness and total volatility, `volatility * sqrt(years)`.
+
+use std::f64::consts::TAU;
+
+use implied_vol::{DefaultSpecialFn, ImpliedBlackVolatilityNormalised};
+
+/// The no-arbitrage bound that a price with no implied volatility breaks.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+pub(crate) enum BrokenBound {
+    #[error("the price is not above the option's intrinsic value")]
+    Intrinsic,
+    #[error("the price is not under its upper bound: the forward for a call, the strike for a put")]
+    Upper,
+}
+
+pub(crate) fn normal_density(x: f64) -> f64 {
+    (-0.5 * x * x).exp() / TAU.sqrt()
+}
+
+/// The argument at which the normal distribution gives a call's forward delta.
+pub(crate) fn d1(log_moneyness: f64, total_volatility: f64) -> f64 {
+    0.5 * total_volatility - log_moneyness / total_volatility
+}
+
+/// The total volatility at which the out-of-the-money option is worth `price`.
+pub(crate) fn implied_total_volatility(log_moneyness: f64, price: f64) -> Result<f64, BrokenBound> {
+    if price.is_nan() || price <= 0.0 {
+        return Err(BrokenBound::Intrinsic);
+    }
+    ImpliedBlackVolatilityNormalised::builder()
+        .log_moneyness(-log_moneyness.abs())
+        .normalised_price(price * (-0.5 * log_moneyness).exp())
+        .build()
+        .and_then(|option| option.calculate::<DefaultSpecialFn>())
+        .filter(|volatility| volatility.is_finite() && *volatility > 0.0)
+        .ok_or(BrokenBound::Upper)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_coin_put_takes_its_volatility_from_the_forward() {
+        let forward = 71_652.59_f64;
+        let total = implied_total_volatility((55_000.0 / forward).ln(), 11_823.36 / forward).unwrap();
+        assert!((total / 0.76497_f64.sqrt() - 0.8866).abs() < 5e-5);
+    }
+
+    #[test]
+    fn a_price_outside_its_bounds_has_no_volatility_and_names_the_bound() {
+        assert_eq!(implied_total_volatility(0.1, -0.01), Err(BrokenBound::Intrinsic));
+        assert_eq!(implied_total_volatility(0.1, 0.0), Err(BrokenBound::Intrinsic));
+        assert_eq!(implied_total_volatility(0.1, 1.01), Err(BrokenBound::Upper));
+        assert_eq!(implied_total_volatility(0.5_f64.ln(), 0.51), Err(BrokenBound::Upper));
+    }
+}

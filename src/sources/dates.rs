@@ -1,0 +1,154 @@
+//! Dates and times as people and browsers spell them.
+
+use jiff::civil::{Date, Time};
+use jiff::tz::Offset;
+
+/// The starts of month names in the languages of western Europe, and Russian.
+const MONTHS: [&[&str]; 12] = [
+    &["jan", "ene", "gen", "янв"],
+    &["feb", "fév", "fev", "фев"],
+    &["mar", "mär", "maa", "mrt", "mrz", "мар"],
+    &["apr", "abr", "avr", "апр"],
+    &["may", "mai", "mag", "mei", "maj", "мая", "май"],
+    &["jun", "juin", "giu", "июн"],
+    &["jul", "juil", "lug", "июл"],
+    &["aug", "ago", "aoû", "авг"],
+    &["sep", "set", "сен"],
+    &["oct", "okt", "ott", "out", "окт"],
+    &["nov", "ноя"],
+    &["dec", "dez", "dic", "déc", "дек"],
+];
+const MORNING: [&str; 4] = ["am", "오전", "上午", "午前"];
+const AFTERNOON: [&str; 5] = ["pm", "오후", "下午", "午後", "晚上"];
+
+/// A date, and as much of a time as was given.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) struct Moment {
+    pub(super) date: Date,
+    pub(super) time: Option<Time>,
+    pub(super) offset: Option<Offset>,
+}
+
+/// Which of two numbers before a year is the day.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum DateOrder {
+    DayFirst,
+    MonthFirst,
+}
+
+/// Reads `text` both ways round, and gives up if they disagree.
+pub(super) fn parse_unambiguous(text: &str) -> Option<Moment> {
+    match (parse(text, DateOrder::DayFirst), parse(text, DateOrder::MonthFirst)) {
+        (Some(one), Some(other)) => (one == other).then_some(one),
+        (one, other) => one.or(other),
+    }
+}
+
+pub(super) fn parse(text: &str, order: DateOrder) -> Option<Moment> {
+    let text = text.to_lowercase().replace('−', "-").replace("a. m.", "am").replace("p. m.", "pm").replace(".m.", "m");
+    let (before, clock, after) = split_at_clock(&text);
+    let words = || text.split(|c: char| !c.is_alphabetic());
+    let said = |names: &[&str]| {
+        words().any(|word| names.iter().any(|name| word == *name || (!name.is_ascii() && word.ends_with(name))))
+    };
+    let time = match clock {
+        Some(clock) => Some(time_of_day(clock, said(&MORNING), said(&AFTERNOON))?),
+        None => None,
+    };
+    Some(Moment { date: date(before, order)?, time, offset: offset(after) })
+}
+
+/// The text before, of and after the first `hours:minutes`.
+fn split_at_clock(text: &str) -> (&str, Option<&str>, &str) {
+    let digit_at =
+        |index: Option<usize>| index.and_then(|index| text.as_bytes().get(index)).is_some_and(u8::is_ascii_digit);
+    let colon = text
+        .match_indices(':')
+        .map(|(index, _)| index)
+        .find(|&index| digit_at(index.checked_sub(1)) && digit_at(Some(index + 1)));
+    let Some(colon) = colon else { return (text, None, "") };
+    let start = text[..colon].trim_end_matches(|c: char| c.is_ascii_digit()).len();
+    let after = text[colon..].trim_start_matches(|c: char| c.is_ascii_digit() || c == ':' || c == '.');
+    (&text[..start], Some(&text[start..text.len() - after.len()]), after)
+}
+
+fn time_of_day(clock: &str, morning: bool, afternoon: bool) -> Option<Time> {
+    let (hour, rest) = clock.split_once(':')?;
+    let hour = match hour.parse::<u8>().ok()? {
+        12 if morning => 0,
+        hour @ ..12 if afternoon => hour + 12,
+        hour => hour,
+    };
+    format!("{hour:02}:{}", rest.trim_end_matches('.')).parse().ok()
+}
+
+fn offset(after: &str) -> Option<Offset> {
+    let Some(sign) = after.find(['+', '-']) else {
+        return after
+            .split(|c: char| !c.is_alphabetic())
+            .any(|word| matches!(word, "z" | "utc" | "gmt"))
+            .then_some(Offset::UTC);
+    };
+    let digits: String =
+        after[sign + 1..].chars().take_while(|c| c.is_ascii_digit() || *c == ':').filter(|c| *c != ':').collect();
+    let number: i32 = digits.parse().ok().filter(|_| digits.len() <= 4)?;
+    let minutes = if digits.len() <= 2 { 60 * number } else { 60 * (number / 100) + number % 100 };
+    Offset::from_seconds(if after[sign..].starts_with('-') { -60 * minutes } else { 60 * minutes }).ok()
+}
+
+fn date(text: &str, order: DateOrder) -> Option<Date> {
+    let named = |word: &str| MONTHS.iter().position(|starts| starts.iter().any(|start| word.starts_with(start)));
+    // The last, as a weekday such as the Spanish "martes" can look like a month.
+    let month = text.rsplit(|c: char| !c.is_alphabetic()).find_map(named).map(|index| (index + 1).to_string());
+    let numbers: Vec<&str> = text.split(|c: char| !c.is_ascii_digit()).filter(|digits| !digits.is_empty()).collect();
+    let (year, month, day) = match (month.as_deref(), numbers.as_slice()) {
+        (Some(month), &[year, day]) if year.len() == 4 => (year, month, day),
+        (Some(month), &[day, year]) => (year, month, day),
+        (None, &[all]) if all.len() == 8 => (&all[..4], &all[4..6], &all[6..]),
+        (None, &[year, month, day]) if year.len() == 4 => (year, month, day),
+        // No country puts the month first and dots between.
+        (None, &[day, month, year]) if order == DateOrder::DayFirst || text.contains('.') => (year, month, day),
+        (None, &[month, day, year]) => (year, month, day),
+        _ => return None,
+    };
+    let century = match (year.len(), year) {
+        (4, _) => 0,
+        (2, year) if year < "70" => 2000,
+        (2, _) => 1900,
+        _ => return None,
+    };
+    Date::new(century + year.parse::<i16>().ok()?, month.parse().ok()?, day.parse().ok()?).ok()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn browsers_date_lines_are_read_in_their_own_languages() {
+        for (text, local, offset_hours) in [
+            ("Mar 22 2020 @ 18:24 ET", "2020-03-22T18:24", None),
+            ("Date: January 9, 2022, 12:11 AM EST", "2022-01-09T00:11", None),
+            ("Date: March 8, 2023 at 8:37\u{202f}PM EST", "2023-03-08T20:37", None),
+            ("Date: 23 de marzo de 2022, 1:11 p. m. GMT-4", "2022-03-23T13:11", Some(-4)),
+            ("Date: 2023년 2월 18일 오후 7:01 GMT-5", "2023-02-18T19:01", Some(-5)),
+            ("Date: 3 août 2023 à 16:31 UTC−4", "2023-08-03T16:31", Some(-4)),
+            ("Date: 8. März 2023 um 20:37 GMT-5", "2023-03-08T20:37", Some(-5)),
+            ("2023-04-13T07:08:09.5Z", "2023-04-13T07:08:09.5", Some(0)),
+        ] {
+            let moment = parse_unambiguous(text).unwrap();
+            assert_eq!(
+                moment.date.to_datetime(moment.time.unwrap()),
+                local.parse::<jiff::civil::DateTime>().unwrap(),
+                "{text}"
+            );
+            assert_eq!(moment.offset, offset_hours.map(Offset::constant), "{text}");
+        }
+    }
+
+    #[test]
+    fn a_date_that_reads_two_ways_is_not_guessed() {
+        assert_eq!(parse_unambiguous("03/04/2023"), None);
+        assert_eq!(parse_unambiguous("03/14/2023"), parse_unambiguous("14.3.23"));
+    }
+}

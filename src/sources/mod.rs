@@ -1,0 +1,16 @@
+//! Where market data comes from: vendors' files and a simulated market.
+
+mod cboe;
+mod curves;
+mod dates;
+mod error;
+mod numbers;
+mod simulated;
+mod table;
+mod text;
+
+pub use cboe::{ChainFile, ReadOptions, read_chain};
+pub use curves::read_curves;
+pub use error::FileError;
+pub use simulated::SimulatedMarket;
+pub(crate) use text::read_text;

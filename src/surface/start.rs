@@ -1,0 +1,34 @@
+//! Where a fit starts from.
+
+use nalgebra::Vector3;
+
+use super::{Smile, Surface};
+use crate::models::{Alpha, Ats};
+use crate::numerics::stats::median;
+
+/// A typical slice's volatility moving by more than this share of itself is a jump.
+const JUMP: f64 = 0.25;
+
+/// A law with the smile's level and roughly its skew.
+pub(super) fn guess(alpha: Alpha, smile: &Smile) -> Vector3<f64> {
+    let deviation = smile.total_volatility_near(0.0);
+    let skew = (smile.total_volatility_near(-deviation) - smile.total_volatility_near(deviation)) / deviation;
+    let asymmetry = (2.0 * skew).clamp(-1.0, 1.0).exp();
+    let (left_rate, right_rate) = (1.8 / (asymmetry * deviation), 1.0 + 1.8 * asymmetry / deviation);
+    // Fat tails put the variance above the square of the at-the-money volatility.
+    let unit = Ats::from_tails(alpha.get(), left_rate, right_rate, 1.0);
+    Ats::from_tails(alpha.get(), left_rate, right_rate, 1.3 * deviation.powi(2) / unit.variance()).coordinates()
+}
+
+/// The previous fit's coordinates, a new series taking its neighbour's. `None` after a jump.
+pub(super) fn warm(smiles: &[Smile], previous: &Surface) -> Option<Vec<Vector3<f64>>> {
+    let last = previous.slices.len().checked_sub(1)?;
+    let nearest = |smile: &Smile| {
+        &previous.slices[previous.slices.partition_point(|slice| slice.series < smile.series).min(last)]
+    };
+    let changes = smiles.iter().map(|smile| {
+        let before = nearest(smile).atm_volatility * nearest(smile).time.years().sqrt();
+        (smile.total_volatility_near(0.0) / before).ln().abs()
+    });
+    (median(changes)? <= JUMP).then(|| smiles.iter().map(|smile| nearest(smile).coordinates).collect())
+}

@@ -1,0 +1,147 @@
+//! Input messages to the engine's types.
+
+use serde::de::DeserializeOwned;
+
+use super::{InputKind, Subjects, Timestamp, v1};
+use crate::engine::Input;
+use crate::market::{
+    CurveError, CurveTime, DropCounts, DropReason, Expiry, PriceBatch, PricePrint, Quote, QuoteBatch, RateCurve, Right,
+    SeriesQuotes, Side, SnapshotPart, Symbol,
+};
+
+/// The usable part of a message, and counts of the rest.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct Decoded {
+    /// The underlying or currency in the subject.
+    pub name: Symbol,
+    /// What was usable.
+    pub input: Input,
+    /// The quotes or prices that were not.
+    pub drops: DropCounts,
+}
+
+/// A message of which nothing can be used.
+#[derive(Debug, Clone, PartialEq, thiserror::Error)]
+#[error("{detail}")]
+#[non_exhaustive]
+pub struct DecodeError {
+    /// The underlying or currency in the subject, if that is well formed.
+    pub name: Option<Symbol>,
+    /// The kind of fault.
+    pub reason: DropReason,
+    /// The fault in words.
+    pub detail: String,
+}
+
+type Fault = (DropReason, String);
+
+impl Subjects {
+    /// Reads a message from an input subject, in protobuf or proto3 JSON.
+    pub fn decode(&self, subject: &str, payload: &[u8]) -> Result<Decoded, DecodeError> {
+        let Some((kind, name)) = self.parse_input(subject) else {
+            let detail = format!("{subject:.80} does not end in one encoded name");
+            return Err(DecodeError { name: None, reason: DropReason::UnknownUnderlying, detail });
+        };
+        let mut drops = DropCounts::default();
+        let input = match kind {
+            InputKind::Quotes => parse(payload)
+                .and_then(|batch| quotes(batch, &mut drops))
+                .map(|batch| Input::Quotes(name.clone(), batch)),
+            InputKind::Prices => parse(payload).map(|batch| Input::Prices(name.clone(), prices(&batch, &mut drops))),
+            InputKind::Curves => parse(payload).and_then(curve).map(|curve| Input::Curve(name.clone(), curve)),
+        };
+        match input {
+            Ok(input) => Ok(Decoded { name, input, drops }),
+            // A parser's message can quote the whole payload.
+            Err((reason, detail)) => Err(DecodeError { name: Some(name), reason, detail: format!("{detail:.200}") }),
+        }
+    }
+}
+
+pub(super) fn parse<M: prost::Message + Default + DeserializeOwned>(payload: &[u8]) -> Result<M, Fault> {
+    let malformed = |error: &dyn ToString| (DropReason::Malformed, error.to_string());
+    let protobuf = || M::decode(payload).map_err(|error| malformed(&error));
+    let text = payload.strip_prefix("\u{feff}".as_bytes()).unwrap_or(payload);
+    if text.trim_ascii_start().starts_with(b"{") {
+        // Protobuf can begin with a line feed and a brace too: field 1, 123 bytes long.
+        serde_json::from_slice(text)
+            .or_else(|error| if text.starts_with(b"\n{") { protobuf() } else { Err(malformed(&error)) })
+    } else {
+        protobuf()
+    }
+}
+
+fn time(stamp: Option<Timestamp>) -> Result<Option<jiff::Timestamp>, DropReason> {
+    stamp.map(|stamp| stamp.instant().ok_or(DropReason::BadTime)).transpose()
+}
+
+fn optional_name(text: &str) -> Result<Option<Symbol>, crate::market::InvalidSymbol> {
+    (!text.is_empty()).then(|| text.parse()).transpose()
+}
+
+fn quotes(batch: v1::QuoteBatch, drops: &mut DropCounts) -> Result<QuoteBatch, Fault> {
+    let part = |part: v1::Snapshot| SnapshotPart::new(part.part, part.parts.max(1));
+    Ok(QuoteBatch {
+        time: time(batch.time).map_err(|reason| (reason, reason.to_string()))?,
+        venue: optional_name(&batch.venue).map_err(|error| (DropReason::Malformed, format!("venue: {error}")))?,
+        sequence: batch.sequence,
+        snapshot: (batch.snapshot.map(part).transpose())
+            .map_err(|reason| (reason, "snapshot: part must be under parts, and parts at most 1,024".to_owned()))?,
+        series: batch.series.iter().filter_map(|series| series_quotes(series, drops)).collect(),
+        simulated: batch.simulated,
+    })
+}
+
+fn series_quotes(series: &v1::SeriesQuotes, drops: &mut DropCounts) -> Option<SeriesQuotes> {
+    use v1::series_quotes::Expires;
+    let expiry = match &series.expires {
+        Some(Expires::Expiry(stamp)) => stamp.instant().map(Expiry::Instant),
+        Some(Expires::ExpiryDate(date)) => date.parse().ok().map(Expiry::Date),
+        None => None,
+    };
+    let root = optional_name(&series.root).map_err(|_| DropReason::UnknownRoot);
+    let terms = root.and_then(|root| Ok((root, expiry.ok_or(DropReason::BadExpiry)?)));
+    let (root, expiry) = terms.map_err(|reason| drops.add(reason, series.quotes.len())).ok()?;
+    Some(SeriesQuotes {
+        root,
+        expiry,
+        quotes: series.quotes.iter().filter_map(|each| drops.keep(quote(each))).collect(),
+    })
+}
+
+fn quote(quote: &v1::Quote) -> Result<Quote, DropReason> {
+    let right = match quote.right() {
+        v1::Right::Call => Right::Call,
+        v1::Right::Put => Right::Put,
+        v1::Right::Unspecified => return Err(DropReason::BadContract),
+    };
+    let (bid, ask) = (Side { price: quote.bid, size: quote.bid_size }, Side { price: quote.ask, size: quote.ask_size });
+    Ok(Quote { time: time(quote.time)?, ..Quote::new(quote.strike, right, bid, ask)? })
+}
+
+fn prices(batch: &v1::PriceBatch, drops: &mut DropCounts) -> PriceBatch {
+    let print = |price: &v1::Price| PricePrint::new(time(price.time)?, price.price);
+    PriceBatch {
+        prices: batch.prices.iter().filter_map(|price| drops.keep(print(price))).collect(),
+        simulated: batch.simulated,
+    }
+}
+
+fn curve(curve: v1::RateCurve) -> Result<RateCurve, Fault> {
+    use v1::rate_curve::Observed;
+    let time = match curve.observed {
+        Some(Observed::Time(stamp)) => stamp.instant().map(CurveTime::Live),
+        Some(Observed::Date(date)) => date.parse().ok().map(CurveTime::Daily),
+        None => None,
+    };
+    let point = |point: &v1::RatePoint| Ok((point.tenor.parse()?, point.value.unwrap_or(f64::NAN)));
+    let build = || {
+        RateCurve::from_zero_rates(
+            time.ok_or(CurveError::BadTime)?,
+            curve.points.iter().map(point).collect::<Result<_, CurveError>>()?,
+        )
+    };
+    let rates = build().map_err(|error| (DropReason::BadCurve, error.to_string()))?;
+    Ok(RateCurve { simulated: curve.simulated, ..rates })
+}

@@ -1,0 +1,106 @@
+//! The engine's inputs as protobuf, for publishers.
+
+use prost::Message;
+
+use super::{Subjects, count, v1};
+use crate::engine::Input;
+use crate::market::{CurveTime, Expiry, PriceBatch, Quote, QuoteBatch, RateCurve, Right, SeriesQuotes};
+
+/// Keeps a message under 400 kB; servers take 1 MiB by default.
+const MAX_ITEMS: usize = 4000;
+
+impl Subjects {
+    /// The subject of `input`, and its payloads: more than one if it is too large for a message.
+    ///
+    /// The parts of a numbered batch are numbered onwards from it.
+    pub fn encode(&self, input: &Input) -> (String, Vec<Vec<u8>>) {
+        let payloads = match input {
+            Input::Quotes(_, batch) => quotes(batch).iter().map(Message::encode_to_vec).collect(),
+            Input::Prices(_, batch) => prices(batch).map(|part| part.encode_to_vec()).collect(),
+            Input::Curve(_, rates) => vec![curve(rates).encode_to_vec()],
+        };
+        (self.of_input(input), payloads)
+    }
+}
+
+fn quotes(batch: &QuoteBatch) -> Vec<v1::QuoteBatch> {
+    let (mut parts, mut current, mut size) = (Vec::new(), Vec::new(), 0);
+    for series in &batch.series {
+        for quotes in series.quotes.chunks(MAX_ITEMS) {
+            if size + quotes.len() > MAX_ITEMS {
+                parts.push(std::mem::take(&mut current));
+                size = 0;
+            }
+            size += quotes.len();
+            current.push(series_quotes(series, quotes));
+        }
+    }
+    parts.push(current);
+
+    let total = count(parts.len());
+    let part = |(index, series)| v1::QuoteBatch {
+        time: batch.time.map(Into::into),
+        venue: batch.venue.as_ref().map(ToString::to_string).unwrap_or_default(),
+        sequence: if batch.sequence == 0 { 0 } else { batch.sequence.saturating_add(u64::from(index)) },
+        snapshot: batch.snapshot.map(|own| match total {
+            1 => v1::Snapshot { part: own.index, parts: own.count },
+            _ => v1::Snapshot { part: index, parts: total },
+        }),
+        series,
+        simulated: batch.simulated,
+    };
+    (0..).zip(parts).map(part).collect()
+}
+
+fn series_quotes(series: &SeriesQuotes, quotes: &[Quote]) -> v1::SeriesQuotes {
+    use v1::series_quotes::Expires;
+    let quote = |quote: &Quote| v1::Quote {
+        strike: quote.strike,
+        right: v1::Right::from(quote.right).into(),
+        bid: quote.bid.price,
+        ask: quote.ask.price,
+        bid_size: quote.bid.size,
+        ask_size: quote.ask.size,
+        time: quote.time.map(Into::into),
+    };
+    v1::SeriesQuotes {
+        root: series.root.as_ref().map(ToString::to_string).unwrap_or_default(),
+        expires: Some(match series.expiry {
+            Expiry::Date(date) => Expires::ExpiryDate(date.to_string()),
+            Expiry::Instant(instant) => Expires::Expiry(instant.into()),
+        }),
+        quotes: quotes.iter().map(quote).collect(),
+    }
+}
+
+impl From<Right> for v1::Right {
+    fn from(right: Right) -> Self {
+        match right {
+            Right::Call => Self::Call,
+            Right::Put => Self::Put,
+        }
+    }
+}
+
+fn prices(batch: &PriceBatch) -> impl Iterator<Item = v1::PriceBatch> {
+    batch.prices.chunks(MAX_ITEMS).map(|prints| v1::PriceBatch {
+        prices: prints.iter().map(|print| v1::Price { time: print.time.map(Into::into), price: print.price }).collect(),
+        simulated: batch.simulated,
+    })
+}
+
+fn curve(curve: &RateCurve) -> v1::RateCurve {
+    use v1::rate_curve::Observed;
+    v1::RateCurve {
+        observed: Some(match curve.time {
+            CurveTime::Daily(date) => Observed::Date(date.to_string()),
+            CurveTime::Live(time) => Observed::Time(time.into()),
+        }),
+        points: curve
+            .points
+            .iter()
+            .map(|&(tenor, rate)| v1::RatePoint { tenor: tenor.to_string(), value: Some(rate) })
+            .collect(),
+        simulated: curve.simulated,
+    }
+}

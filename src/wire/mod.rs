@@ -1,0 +1,25 @@
+//! Protobuf and JSON, to and from the engine's types.
+
+mod decode;
+mod encode;
+mod output;
+mod subject;
+mod timestamp;
+
+pub use decode::{DecodeError, Decoded};
+pub use output::Message;
+pub(crate) use subject::InputKind;
+pub use subject::{InvalidPrefix, Subjects};
+pub use timestamp::Timestamp;
+
+/// The messages of `proto/skewd/v1`. They gain fields: build them with `..Default::default()`.
+#[allow(clippy::all, missing_docs, reason = "generated code")]
+pub mod v1 {
+    include!(concat!(env!("OUT_DIR"), "/skewd.v1.rs"));
+    include!(concat!(env!("OUT_DIR"), "/skewd.v1.serde.rs"));
+}
+
+/// A count as the wire has it. Books are far smaller than the limit.
+fn count(count: usize) -> u32 {
+    count.try_into().unwrap_or(u32::MAX)
+}

@@ -1,0 +1,122 @@
+//! The engine's outputs as messages.
+
+mod funding;
+mod surface;
+
+use prost::Message as _;
+use serde::Serialize;
+
+use super::subject::to_token;
+use super::v1;
+use crate::alerts::{Alert, AlertKind, Change, Severity};
+use crate::engine::{Body, CaveatKind, FilterReport, Header, Output, PriceSource, Status, Topic};
+
+/// One published message. It serialises as the proto3 JSON of what it holds.
+#[derive(Debug, Clone, PartialEq, Serialize)]
+#[serde(untagged)]
+#[non_exhaustive]
+pub enum Message {
+    /// From `skewd.surfaces.<U>`.
+    Surface(v1::Surface),
+    /// From `skewd.funding.<U>`.
+    Funding(v1::FundingCurve),
+    /// From `skewd.filter.<U>`.
+    Filter(v1::FilterState),
+    /// From `skewd.alerts.<U>.<kind>`.
+    Alert(v1::Alert),
+}
+
+impl Message {
+    /// The message as protobuf.
+    pub fn encode(&self) -> Vec<u8> {
+        match self {
+            Self::Surface(message) => message.encode_to_vec(),
+            Self::Funding(message) => message.encode_to_vec(),
+            Self::Filter(message) => message.encode_to_vec(),
+            Self::Alert(message) => message.encode_to_vec(),
+        }
+    }
+
+    pub(crate) fn decode(topic: Topic, payload: &[u8]) -> Result<Self, prost::DecodeError> {
+        match topic {
+            Topic::Surface => v1::Surface::decode(payload).map(Self::Surface),
+            Topic::Funding => v1::FundingCurve::decode(payload).map(Self::Funding),
+            Topic::Filter => v1::FilterState::decode(payload).map(Self::Filter),
+            Topic::Alert => v1::Alert::decode(payload).map(Self::Alert),
+        }
+    }
+
+    /// Identity, times and quality.
+    pub fn header(&self) -> Option<&v1::Header> {
+        match self {
+            Self::Surface(message) => message.header.as_ref(),
+            Self::Funding(message) => message.header.as_ref(),
+            Self::Filter(message) => message.header.as_ref(),
+            Self::Alert(message) => message.header.as_ref(),
+        }
+    }
+}
+
+impl From<&Output> for Message {
+    fn from(output: &Output) -> Self {
+        let header = Some(header(&output.header));
+        match &output.body {
+            Body::Surface(fit) => Self::Surface(v1::Surface { header, ..surface::surface(fit) }),
+            Body::Funding(fit) => Self::Funding(v1::FundingCurve { header, ..funding::curve(fit) }),
+            Body::Filter(report) => Self::Filter(v1::FilterState { header, ..filter(report) }),
+            Body::Alert(body) => Self::Alert(v1::Alert { header, ..alert(&output.header, body) }),
+        }
+    }
+}
+
+/// Maps each listed variant to the protobuf enum's of the same name, as its number.
+macro_rules! same_name {
+    ($value:expr, $from:ident => $to:ident: $($variant:ident),+) => {
+        match $value { $($from::$variant => i32::from($crate::wire::v1::$to::$variant)),+ }
+    };
+}
+use same_name;
+
+fn header(header: &Header) -> v1::Header {
+    let caveats = header.caveats.iter().map(|caveat| v1::Caveat {
+        kind: same_name!(caveat.kind, CaveatKind => CaveatKind:
+            FeedSilent, MarketClosed, FitFailed, BookIncomplete, ThinMarket, PoorFit, AmericanExercise, NoCurve,
+            StaleCurve, NoHeadline, NoSpot, WarmingUp),
+        message: caveat.message.clone(),
+    });
+    v1::Header {
+        underlying: header.underlying.to_string(),
+        sequence: header.sequence,
+        as_of: Some(header.as_of.into()),
+        valid_until: Some(header.valid_until.into()),
+        status: same_name!(header.status, Status => Status: Good, Degraded, Stale, Closed, Unavailable),
+        caveats: caveats.collect(),
+        simulated: header.simulated,
+    }
+}
+
+fn filter(FilterReport { state, source }: &FilterReport) -> v1::FilterState {
+    v1::FilterState {
+        header: None,
+        volatility: state.volatility,
+        volatility_p05: state.band.0,
+        volatility_p95: state.band.1,
+        effective_sample_size: state.effective_sample_size,
+        returns: state.returns,
+        source: same_name!(source, PriceSource => PriceSource: Feed, ImpliedForward),
+    }
+}
+
+fn alert(header: &Header, alert: &Alert) -> v1::Alert {
+    v1::Alert {
+        header: None,
+        id: format!("{}.{}.{}", to_token(&header.underlying), alert.kind.label(), alert.raised_at.as_millisecond()),
+        kind: same_name!(alert.kind, AlertKind => AlertKind: FundingLevel, StaleFeed),
+        change: same_name!(alert.change, Change => AlertChange: Raised, Escalated, Cleared),
+        severity: same_name!(alert.severity, Severity => Severity: Warning, Critical),
+        raised_at: Some(alert.raised_at.into()),
+        message: alert.message.clone(),
+        value: alert.value,
+        threshold: alert.threshold,
+    }
+}
