@@ -113,11 +113,15 @@ impl Engine {
     /// The next fit that is due. Each underlying has at most one in flight.
     pub fn poll_fit(&mut self, now: Timestamp) -> Option<FitJob> {
         use std::ops::Bound::{Excluded, Unbounded};
-        let after = self.underlyings.range((self.last_fitted.clone().map_or(Unbounded, Excluded), Unbounded));
-        let name = after.chain(&self.underlyings).find(|(_, underlying)| underlying.is_due(now))?.0.clone();
-        let underlying = self.underlyings.get_mut(&name)?;
-        self.last_fitted = Some(name);
-        underlying.start_fit(now, self.curves.get(underlying.currency()))
+        loop {
+            let after = self.underlyings.range((self.last_fitted.clone().map_or(Unbounded, Excluded), Unbounded));
+            let name = after.chain(&self.underlyings).find(|(_, underlying)| underlying.is_due(now))?.0.clone();
+            let underlying = self.underlyings.get_mut(&name)?;
+            self.last_fitted = Some(name);
+            if let Some(job) = underlying.start_fit(now, self.curves.get(underlying.currency())) {
+                return Some(job);
+            }
+        }
     }
 
     /// Takes the result of a job from [`poll_fit`](Self::poll_fit).

@@ -10,7 +10,7 @@ use super::prices::PriceTracker;
 use super::quality::{Basis, CaveatKind};
 use super::{Body, Clock, FilterReport, Fit, FitJob, FitResult, NoticeKind, PriceSource, Topic, UnderlyingSettings};
 use crate::alerts::{self, Alert, AlertKind, Monitor};
-use crate::market::{Book, CurveHistory, DropReason, Phase, PriceBatch, QuoteBatch, Symbol};
+use crate::market::{Book, CurveHistory, DropReason, Phase, PriceBatch, QuoteBatch, RateCurve, Symbol};
 
 pub(super) struct Underlying {
     settings: Arc<UnderlyingSettings>,
@@ -35,6 +35,8 @@ struct MarketState {
     dirty: bool,
     /// When that fit began, by the caller's clock and by the market's.
     last_start: Option<(Timestamp, Timestamp)>,
+    /// The curve that it was given.
+    curve: Option<Arc<RateCurve>>,
     latest: Option<Arc<Fit>>,
     last_good: Option<Arc<Fit>>,
     watched_since: Option<Timestamp>,
@@ -136,12 +138,15 @@ impl Underlying {
     /// Refits if the curve that serves the book is no longer the one that was used.
     pub(super) fn handle_curves(&mut self, curves: &CurveHistory) {
         if let Some(as_of) = self.market.book.newest() {
-            let used = self.market.latest.as_ref().and_then(|fit| fit.reference.as_ref());
-            self.market.dirty |= curves.at(&self.settings.product.schedule, as_of) != used.map(|used| &used.curve);
+            self.market.dirty |= curves.at(&self.settings.product.schedule, as_of) != self.market.curve.as_ref();
         }
     }
 
     pub(super) fn handle_tick(&mut self, now: Timestamp, outbox: &mut Outbox) {
+        // The first parts of a snapshot move the feed clock before they can move the book.
+        if self.quote_gate.time(now).is_some_and(|time| self.market.book.is_reviving(&self.settings.product, time)) {
+            return;
+        }
         let filter_time = match self.prices.source() {
             PriceSource::Feed => self.price_gate.time(now),
             PriceSource::ImpliedForward => self.quote_gate.time(now).filter(|_| !self.has_fit_coming()),
@@ -204,8 +209,9 @@ impl Underlying {
         let chain = self.market.book.consolidate(product)?;
         self.market.last_start = Some((now, self.quote_gate.time(now)?));
         self.fit_in_flight = true;
+        self.market.curve = curves.and_then(|curves| curves.at(&product.schedule, chain.as_of)).cloned();
         Some(FitJob {
-            curve: curves.and_then(|curves| curves.at(&product.schedule, chain.as_of)).cloned(),
+            curve: self.market.curve.clone(),
             spot: self.prices.spot(product, chain.as_of),
             chain,
             simulated: self.simulated,

@@ -42,6 +42,12 @@ impl Book {
         self.venues.values().filter_map(Venue::newest).max()
     }
 
+    /// Whether a snapshot that will end a silence has begun to arrive.
+    pub(crate) fn is_reviving(&self, product: &Product, now: Timestamp) -> bool {
+        let silent = |time: Timestamp| now.duration_since(time) > product.stale_after;
+        self.venues.values().filter_map(Venue::assembling).any(|time| !silent(time)) && self.newest().is_none_or(silent)
+    }
+
     /// Batches were lost on the way here, so any quote may have been replaced.
     pub(crate) fn mark_loss(&mut self) {
         self.venues.values_mut().for_each(Venue::mark_loss);

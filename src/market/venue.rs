@@ -34,6 +34,11 @@ impl Venue {
         self.newest
     }
 
+    /// The time of a snapshot of which only some parts have come.
+    pub(super) fn assembling(&self) -> Option<Timestamp> {
+        self.parts.first().map(|&(time, _)| time)
+    }
+
     pub(super) fn mark_loss(&mut self) {
         if let Some(newest) = self.newest {
             self.sequence.mark_loss(newest + SignedDuration::from_nanos(1));

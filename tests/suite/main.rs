@@ -1,0 +1,10 @@
+//! skewd from outside: through its public API, its binary and real servers. One executable, as
+//! linking many is slow.
+#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, clippy::disallowed_methods, reason = "test code")]
+
+mod commands;
+mod engine;
+mod pricing;
+mod real_chains;
+mod service;
+mod support;

@@ -1,0 +1,164 @@
+//! Real option chains, from the folder in `SKEWD_MARKET_DATA`.
+
+use serde::Deserialize;
+use skewd::wire::v1::{self, CaveatKind, Status};
+
+use crate::support::*;
+
+const MARCH_DAYS: [&str; 8] = ["08", "09", "10", "13", "14", "15", "16", "17"];
+/// From an independent prototype.
+const MARCH_SPREADS_BP: [f64; 8] = [11.0, 4.0, 12.0, 17.0, 22.0, 14.0, 17.0, 10.0];
+
+fn chain(name: &str) -> String {
+    market_file(&format!("chains/cboe_v3_{name}.csv.gz"))
+}
+
+fn sofr() -> String {
+    market_file("rates/usd_sofr_zero_curves.csv")
+}
+
+fn march_chains() -> [String; 8] {
+    MARCH_DAYS.map(|day| chain(&format!("spx_2023-03-{day}")))
+}
+
+fn full_spx_chains() -> Vec<String> {
+    let others = ["2022-01-07_excel_resaved", "2022-03-23_live_spanish", "2023-02-17_korean", "2023-09-14"];
+    let crash = market_file("chains/cboe_v2_spx_2020-03-20_covid.dat.gz");
+    others.map(|day| chain(&format!("spx_{day}"))).into_iter().chain(march_chains()).chain([crash]).collect()
+}
+
+#[derive(Deserialize)]
+struct QuoteRow {
+    root: String,
+    expiry: jiff::Timestamp,
+    strike: f64,
+    right: char,
+    bid: f64,
+    ask: f64,
+    ats_price: f64,
+}
+
+impl QuoteRow {
+    fn mid(&self) -> f64 {
+        0.5 * (self.bid + self.ask)
+    }
+
+    /// By the filters of Azzone's thesis.
+    fn is_usable(&self) -> bool {
+        self.bid > 0.0 && self.ask >= self.bid && self.mid() >= 0.1 && self.ask - self.bid <= 0.6 * self.ask
+    }
+}
+
+/// The surface, and each usable out-of-the-money quote with its slice.
+fn fit(file: &str) -> (v1::Surface, Vec<(v1::Slice, QuoteRow)>) {
+    let scratch = Scratch::new();
+    let surface: v1::Surface = json(&["fit", file, "--quotes-csv", &scratch.path("quotes.csv")]);
+    let rows =
+        csv::Reader::from_path(scratch.path("quotes.csv")).unwrap().into_deserialize::<QuoteRow>().map(Result::unwrap);
+    let rows = rows.filter(QuoteRow::is_usable).filter_map(|row| {
+        let slice = surface
+            .slices
+            .iter()
+            .find(|slice| slice.root == row.root && slice.expiry == Some(row.expiry.into()))
+            .unwrap();
+        ((row.strike >= slice.forward) == (row.right == 'C')).then(|| (slice.clone(), row))
+    });
+    let rows = rows.collect();
+    (surface, rows)
+}
+
+/// In the file's series that are alive at `as_of`, taking the cheaper of call and put.
+fn usable_quotes_in_file(file: &str, as_of: jiff::Timestamp) -> usize {
+    let text = std::io::read_to_string(flate2::read::GzDecoder::new(std::fs::File::open(file).unwrap())).unwrap();
+    let today = jiff::tz::db().get("America/New_York").unwrap().to_datetime(as_of).strftime("%y%m%d").to_string();
+    let usable = |line: &&str| {
+        let cells: Vec<&str> = line.split(',').collect();
+        let alive = cells
+            .get(1)
+            .and_then(|symbol| symbol.strip_prefix("SPX"))
+            .is_some_and(|rest| rest.trim_start_matches('W')[..6] > *today);
+        let side = |bid: usize| (cells[bid].parse::<f64>().unwrap(), cells[bid + 1].parse::<f64>().unwrap());
+        alive && {
+            let (bid, ask) = if side(4).1 < side(15).1 { side(4) } else { side(15) };
+            QuoteRow { root: String::new(), expiry: as_of, strike: 0.0, right: 'C', bid, ask, ats_price: 0.0 }
+                .is_usable()
+        }
+    };
+    text.lines().filter(usable).count()
+}
+
+#[test]
+#[cfg_attr(not(market_data), ignore = "needs SKEWD_MARKET_DATA")]
+fn forwards_and_discounts_match_an_independent_prototype() {
+    for (day, expiry, forward, discount) in [
+        ("2023-03-10", "2023-06-16", 3895.55, 0.98624),
+        ("2023-03-10", "2024-03-15", 4006.62, 0.94835),
+        ("2023-09-14", "2023-12-15", 4559.24, 0.98568),
+        ("2023-09-14", "2024-09-20", 4713.18, 0.94439),
+    ] {
+        let surface: v1::Surface = json(&["fit", &chain(&format!("spx_{day}"))]);
+        let on_day = |slice: &&v1::Slice| slice.expiry.unwrap().instant().unwrap().to_string().starts_with(expiry);
+        let slice = surface.slices.iter().filter(on_day).find(|slice| slice.root == "SPX").unwrap();
+        assert!(
+            (slice.forward - forward).abs() < 0.5 && (slice.discount.unwrap() - discount).abs() < 2e-4,
+            "{slice:?}"
+        );
+    }
+}
+
+#[test]
+#[cfg_attr(not(market_data), ignore = "needs SKEWD_MARKET_DATA")]
+fn every_full_chain_is_covered_by_a_process_that_exists_and_is_near_the_quotes() {
+    for file in full_spx_chains() {
+        let (surface, rows) = fit(&file);
+        assert_eq!(status(&surface.header), Status::Good, "{file}");
+        assert_process_exists(&surface);
+        let as_of = surface.header.unwrap().as_of.unwrap().instant().unwrap();
+        assert!(rows.len() as f64 >= 0.97 * usable_quotes_in_file(&file, as_of) as f64, "{file}");
+
+        let core = rows.iter().filter(|(slice, row)| {
+            let black =
+                implied_vol::ImpliedBlackVolatility::builder().option_price(row.mid() / slice.discount.unwrap());
+            let black =
+                black.forward(slice.forward).strike(row.strike).expiry(1.0).is_call(row.right == 'C').build().unwrap();
+            let total = black.calculate::<implied_vol::DefaultSpecialFn>().unwrap();
+            ((slice.forward / row.strike).ln() / total + 0.5 * total).abs() <= 1.2816
+        });
+        let errors: Vec<f64> = core.map(|(_, row)| (row.ats_price / row.mid() - 1.0).abs()).collect();
+        assert!(errors.iter().sum::<f64>() / errors.len() as f64 <= 0.025, "{file}");
+    }
+}
+
+#[test]
+#[cfg_attr(not(market_data), ignore = "needs SKEWD_MARKET_DATA")]
+fn a_mostly_unquoted_chain_is_marked_thin_and_an_american_one_has_no_spread() {
+    let thin: v1::Surface = json(&["fit", &chain("spx_2022-12-12_mostly_zero")]);
+    assert!(status(&thin.header) == Status::Degraded && caveats(&thin.header).contains(&CaveatKind::ThinMarket));
+    let spy: v1::Surface = json(&["fit", &chain("spy_2023-09-14"), "--ois", &sofr()]);
+    assert!(spy.funding.is_none() && caveats(&spy.header).contains(&CaveatKind::AmericanExercise));
+}
+
+#[test]
+#[cfg_attr(not(market_data), ignore = "needs SKEWD_MARKET_DATA")]
+fn the_march_2023_chains_replay_through_nats_into_surfaces_funding_and_filter_states() {
+    let server = Server::start();
+    let (_daemon, mut listener) = (Daemon::ready(&server.url, &["--clock", "feed"]), Listener::connect(&server.url));
+    assert!(
+        command(&["replay", "--nats", &server.url, "--ois", &sofr()])
+            .args(march_chains())
+            .output()
+            .unwrap()
+            .status
+            .success()
+    );
+
+    let end = Some(at("2023-03-17T16:15:00-04:00").into());
+    let out = listener.until(|out| out.filter.last().is_some_and(|state| state.header.as_ref().unwrap().as_of == end));
+    assert_eq!((out.surfaces.len(), out.funding.len()), (8, 8));
+    for ((surface, funding), expected) in out.surfaces.iter().zip(&out.funding).zip(MARCH_SPREADS_BP) {
+        assert!(surface.slices.len() > 40 && status(&surface.header) == Status::Good);
+        assert!((funding.headline.unwrap().spread_bp.unwrap() - expected).abs() < 6.0);
+    }
+    assert!(out.filter.iter().all(|state| (0.08..0.4).contains(&state.volatility)));
+    assert_eq!(out.alerts, []);
+}

@@ -1,0 +1,141 @@
+//! What the tests share.
+
+mod harness;
+mod processes;
+
+use std::fmt::Write;
+use std::path::{Path, PathBuf};
+use std::process::{Command, Output};
+
+use jiff::Timestamp;
+use serde::de::DeserializeOwned;
+use skewd::market::{Expiry, Product, QuoteBatch, Right, Symbol};
+use skewd::sources::SimulatedMarket;
+use skewd::wire::v1;
+
+pub(crate) use harness::{Harness, Published};
+pub(crate) use processes::{Daemon, Listener, Server, eventually, nats_server};
+
+pub(crate) fn at(text: &str) -> Timestamp {
+    text.parse().unwrap()
+}
+
+pub(crate) fn name(text: &str) -> Symbol {
+    text.parse().unwrap()
+}
+
+/// A Wednesday morning in New York.
+pub(crate) fn morning() -> Timestamp {
+    at("2024-01-10T10:00:00-05:00")
+}
+
+pub(crate) fn spx_market(start: Timestamp) -> SimulatedMarket {
+    SimulatedMarket::new(Product::preset("SPX").unwrap(), start, 7)
+}
+
+/// A snapshot of every eighth series, for tests that fit many times.
+pub(crate) fn small_snapshot(market: &mut SimulatedMarket) -> QuoteBatch {
+    let mut batch = market.snapshot();
+    batch.series = batch.series.into_iter().step_by(8).collect();
+    batch
+}
+
+pub(crate) fn market_file(relative: &str) -> String {
+    let root = std::env::var("SKEWD_MARKET_DATA").expect("SKEWD_MARKET_DATA names the folder of real data");
+    format!("{root}/{relative}")
+}
+
+/// The binary, with none of the caller's settings.
+pub(crate) fn command(args: &[&str]) -> Command {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_skewd"));
+    command.args(args).env_clear();
+    command
+}
+
+/// Standard output of a run that must succeed.
+pub(crate) fn stdout(args: &[&str]) -> String {
+    let Output { status, stdout, stderr } = command(args).output().unwrap();
+    assert!(status.success(), "{args:?}: {}", String::from_utf8_lossy(&stderr));
+    String::from_utf8(stdout).unwrap()
+}
+
+pub(crate) fn json<T: DeserializeOwned>(args: &[&str]) -> T {
+    serde_json::from_str(&stdout(&[args, &["--json"]].concat())).unwrap()
+}
+
+/// Standard error of a run that must fail without a panic.
+pub(crate) fn failure(args: &[&str]) -> String {
+    let output = command(args).output().unwrap();
+    let stderr = String::from_utf8(output.stderr).unwrap();
+    assert!(matches!(output.status.code(), Some(1 | 2)), "{args:?}: {}, {stderr}", output.status);
+    stderr
+}
+
+/// A folder that is removed at the end of the test.
+pub(crate) struct Scratch(tempfile::TempDir);
+
+impl Scratch {
+    pub(crate) fn new() -> Self {
+        Self(tempfile::tempdir().unwrap())
+    }
+
+    pub(crate) fn dir(&self) -> &Path {
+        self.0.path()
+    }
+
+    pub(crate) fn path(&self, name: &str) -> String {
+        PathBuf::from(self.dir()).join(name).to_str().unwrap().to_owned()
+    }
+
+    pub(crate) fn write(&self, name: &str, contents: impl AsRef<[u8]>) -> String {
+        std::fs::write(self.path(name), contents).unwrap();
+        self.path(name)
+    }
+}
+
+/// A simulated snapshot in the layout of Cboe's quote table.
+pub(crate) fn cboe_table(batch: &QuoteBatch, date_line: &str) -> String {
+    let half = "Last Sale,Net,Bid,Ask,Volume,IV,Delta,Gamma,Open Interest";
+    let mut text = format!(
+        "\nMade-up Index,Last: 5000\n\"{date_line}\",Bid: 1\nExpiration Date,Calls,{half},Strike,Puts,{half}\n"
+    );
+    for series in &batch.series {
+        let Expiry::Instant(expiry) = series.expiry else { panic!("simulated expiries are instants") };
+        for pair in series.quotes.chunks(2) {
+            let [call, put] = [&pair[0], &pair[1]].map(|quote| {
+                let right = if quote.right() == Right::Call { 'C' } else { 'P' };
+                let (root, day) = (series.root.as_ref().unwrap(), expiry.strftime("%y%m%d"));
+                format!(
+                    "{root}{day}{right}{:08},0,0,{},{},0,0,0,0,0",
+                    quote.strike() * 1e3,
+                    quote.bid().price,
+                    quote.ask().price
+                )
+            });
+            writeln!(text, "{},{call},{:.2},{put}", expiry.strftime("%a %b %d %Y"), pair[0].strike()).unwrap();
+        }
+    }
+    text
+}
+
+pub(crate) fn status(header: &Option<v1::Header>) -> v1::Status {
+    header.as_ref().unwrap().status()
+}
+
+pub(crate) fn caveats(header: &Option<v1::Header>) -> Vec<v1::CaveatKind> {
+    header.as_ref().unwrap().caveats.iter().map(v1::Caveat::kind).collect()
+}
+
+/// Theorem 1.2.1 of Azzone's thesis, from the published parameters.
+pub(crate) fn assert_process_exists(surface: &v1::Surface) {
+    let tails = |slice: &v1::Slice| {
+        let v1::AtsParameters { alpha, sigma, k, eta } = slice.ats.unwrap();
+        let root = ((0.5 + eta).powi(2) + 2.0 * (1.0 - alpha) / (sigma * sigma * k)).sqrt();
+        let (left, right) = (root - 0.5 - eta, root + 0.5 + eta);
+        [-left, -right, (1.0 - alpha) * slice.years / k * ((left + right) / (2.0 * left * right)).powf(alpha)]
+    };
+    for pair in surface.slices.windows(2) {
+        let (before, after) = (tails(&pair[0]), tails(&pair[1]));
+        assert!(before.iter().zip(after).all(|(before, after)| after >= *before), "{before:?} then {after:?}");
+    }
+}

@@ -1,0 +1,210 @@
+//! Real servers and daemons, on loopback ports of their own.
+
+use std::fs::{self, File};
+use std::io::{Read, Write};
+use std::net::TcpStream;
+use std::process::{Child, Command, ExitStatus, Stdio};
+use std::sync::LazyLock;
+use std::time::{Duration, Instant};
+
+use prost::Message;
+use skewd::engine::Input;
+use skewd::wire::Subjects;
+use tokio_stream::StreamExt;
+
+use super::{Published, Scratch, command};
+
+/// Only a failing test waits this long.
+const PATIENCE: Duration = Duration::from_secs(60);
+
+pub(crate) fn nats_server() -> &'static str {
+    static PATH: LazyLock<String> = LazyLock::new(|| {
+        std::env::var("SKEWD_NATS_SERVER").unwrap_or_else(|_| {
+            let fetched =
+                Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/scripts/nats-server-path")).output().unwrap();
+            assert!(fetched.status.success(), "{}", String::from_utf8_lossy(&fetched.stderr));
+            String::from_utf8(fetched.stdout).unwrap().trim().to_owned()
+        })
+    });
+    &PATH
+}
+
+#[track_caller]
+pub(crate) fn eventually<T>(what: &str, mut attempt: impl FnMut() -> Option<T>) -> T {
+    let started = Instant::now();
+    loop {
+        if let Some(value) = attempt() {
+            return value;
+        }
+        assert!(started.elapsed() < PATIENCE, "gave up waiting for {what}");
+        std::thread::sleep(Duration::from_millis(10));
+    }
+}
+
+/// Killed when dropped.
+pub(crate) struct Process(Child);
+
+impl Process {
+    pub(crate) fn signal(&self, signal: &str) {
+        let command = format!("kill -{signal} {}", self.0.id());
+        assert!(Command::new("sh").args(["-c", &command]).status().unwrap().success());
+    }
+
+    pub(crate) fn wait(&mut self) -> ExitStatus {
+        eventually("the process to end", || self.0.try_wait().unwrap())
+    }
+
+    pub(crate) fn kill(&mut self) {
+        self.0.kill().unwrap();
+        self.0.wait().unwrap();
+    }
+}
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        self.kill();
+    }
+}
+
+pub(crate) struct Server {
+    pub(crate) url: String,
+    pub(crate) process: Process,
+    scratch: Scratch,
+}
+
+impl Server {
+    pub(crate) fn start() -> Self {
+        Self::with_config("")
+    }
+
+    pub(crate) fn with_config(config: &str) -> Self {
+        let scratch = Scratch::new();
+        scratch.write("nats.conf", format!("debug: false\n{config}"));
+        let (process, url) = Self::launch(&scratch, "-1");
+        Self { url, process, scratch }
+    }
+
+    /// Starts again on the same port.
+    pub(crate) fn restart(&mut self) {
+        self.process.kill();
+        self.process = Self::launch(&self.scratch, self.url.rsplit(':').next().unwrap()).0;
+    }
+
+    fn launch(scratch: &Scratch, port: &str) -> (Process, String) {
+        let ports = Scratch::new();
+        let mut server = Command::new(nats_server());
+        server.args(["-a", "127.0.0.1", "-p", port, "-c", "nats.conf", "--ports_file_dir"]).arg(ports.dir());
+        let process = Process(server.current_dir(scratch.dir()).stderr(Stdio::null()).spawn().unwrap());
+        let url = eventually("nats-server's port", || {
+            let text = fs::read(ports.dir().read_dir().ok()?.next()?.ok()?.path()).ok()?;
+            Some(serde_json::from_slice::<serde_json::Value>(&text).ok()?["nats"][0].as_str()?.to_owned())
+        });
+        (process, url)
+    }
+}
+
+pub(crate) struct Daemon {
+    pub(crate) process: Process,
+    pub(crate) http: String,
+    scratch: Scratch,
+}
+
+impl Daemon {
+    pub(crate) fn start(url: &str, args: &[&str]) -> Self {
+        let scratch = Scratch::new();
+        let mut run = command(&["run", "--nats", url, "--http", "127.0.0.1:0", "--log-format", "json"]);
+        let process = Process(run.args(args).stderr(File::create(scratch.path("log")).unwrap()).spawn().unwrap());
+        let mut daemon = Self { process, http: String::new(), scratch };
+        daemon.http = eventually("the HTTP address", || {
+            let first: serde_json::Value = serde_json::from_str(daemon.log().lines().next()?).ok()?;
+            Some(first["address"].as_str()?.to_owned())
+        });
+        daemon
+    }
+
+    pub(crate) fn ready(url: &str, args: &[&str]) -> Self {
+        let daemon = Self::start(url, args);
+        daemon.await_readiness(200);
+        daemon
+    }
+
+    pub(crate) fn await_readiness(&self, code: u16) {
+        eventually("/readyz", || (self.get("/readyz").0 == code).then_some(()));
+    }
+
+    pub(crate) fn log(&self) -> String {
+        fs::read_to_string(self.scratch.path("log")).unwrap()
+    }
+
+    pub(crate) fn get(&self, path: &str) -> (u16, String) {
+        let (mut stream, mut response) = (TcpStream::connect(&self.http).unwrap(), String::new());
+        write!(stream, "GET {path} HTTP/1.0\r\n\r\n").unwrap();
+        stream.read_to_string(&mut response).unwrap();
+        (response[9..12].parse().unwrap(), response.split_once("\r\n\r\n").unwrap().1.to_owned())
+    }
+
+    /// The value of the series written as `name{labels}`.
+    pub(crate) fn metric(&self, series: &str) -> Option<f64> {
+        self.get("/metrics").1.lines().find_map(|line| line.strip_prefix(series)?.trim().parse().ok())
+    }
+}
+
+/// A client that publishes inputs and collects outputs.
+pub(crate) struct Listener {
+    pub(crate) out: Published,
+    client: async_nats::Client,
+    received: std::sync::mpsc::Receiver<async_nats::Message>,
+    runtime: tokio::runtime::Runtime,
+}
+
+impl Listener {
+    pub(crate) fn connect(url: &str) -> Self {
+        let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build().unwrap();
+        let (client, mut subscription) = runtime.block_on(async {
+            let client = async_nats::connect(url).await.unwrap();
+            let subscription = client.subscribe("skewd.>").await.unwrap();
+            // The refusal shows that the server has taken the subscription.
+            client.request("nobody", "".into()).await.unwrap_err();
+            (client, subscription)
+        });
+        let (sender, received) = std::sync::mpsc::channel();
+        runtime.spawn(
+            async move { while subscription.next().await.is_some_and(|message| sender.send(message).is_ok()) {} },
+        );
+        Self { out: Published::default(), client, received, runtime }
+    }
+
+    pub(crate) fn publish(&self, subject: &str, payload: impl Into<Vec<u8>>) {
+        self.runtime.block_on(self.client.publish(subject.to_owned(), payload.into().into())).unwrap();
+    }
+
+    pub(crate) fn send(&self, input: &Input) {
+        let (subject, payloads) = Subjects::default().encode(input);
+        payloads.into_iter().for_each(|payload| self.publish(&subject, payload));
+    }
+
+    /// Collects outputs until `done`.
+    #[track_caller]
+    pub(crate) fn until(&mut self, done: impl Fn(&Published) -> bool) -> &Published {
+        let deadline = Instant::now() + PATIENCE;
+        while !done(&self.out) {
+            let message = self.received.recv_timeout(deadline - Instant::now()).expect("an output in time");
+            match message.subject.split('.').nth(1).unwrap() {
+                "surfaces" => self.out.surfaces.push(Message::decode(message.payload).unwrap()),
+                "funding" => self.out.funding.push(Message::decode(message.payload).unwrap()),
+                "filter" => self.out.filter.push(Message::decode(message.payload).unwrap()),
+                "alerts" => {
+                    let alert: skewd::wire::v1::Alert = Message::decode(message.payload).unwrap();
+                    let kind = alert.kind().as_str_name().trim_start_matches("ALERT_KIND_").to_lowercase();
+                    assert_eq!(
+                        *message.subject,
+                        format!("skewd.alerts.{}.{kind}", alert.header.as_ref().unwrap().underlying)
+                    );
+                    self.out.alerts.push(alert);
+                }
+                _ => {}
+            }
+        }
+        &self.out
+    }
+}
