@@ -92,3 +92,21 @@ pub(super) fn install() -> anyhow::Result<PrometheusHandle> {
     });
     Ok(handle)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_docs_list_exactly_these_metrics() {
+        let row = |metric: &Metric| {
+            format!("| `{}` | {} | {} |", metric.name, metric.labels.join(", "), metric.help.trim_end_matches('.'))
+        };
+        let documented =
+            include_str!("../../../docs/operating.md").lines().filter(|line| line.starts_with("| `skewd_"));
+        assert_eq!(
+            documented.collect::<Vec<_>>(),
+            [COUNTERS, HISTOGRAMS, GAUGES].into_iter().flatten().map(row).collect::<Vec<_>>()
+        );
+    }
+}
