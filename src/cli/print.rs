@@ -58,11 +58,12 @@ fn surface(surface: &v1::Surface) -> String {
         return "no slices".to_owned();
     };
     format!(
-        "{} slices; {:.0}-day forward {:.2}, volatility {:.2}%",
+        "{} slices; {:.0}-day forward {:.2}, volatility {:.2}%; {:.1}% of quotes inside",
         surface.slices.len(),
         365.0 * month.years,
         month.forward,
-        100.0 * month.atm_volatility
+        100.0 * month.summary.unwrap_or_default().atm_volatility,
+        100.0 * surface.fit.unwrap_or_default().inside_share
     )
 }
 

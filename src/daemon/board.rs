@@ -50,9 +50,11 @@ impl Board {
         self.changed.notify_one();
     }
 
-    /// Queues every newest output again, as those sent just before a disconnection may be lost.
-    pub(super) fn resend(&self) {
+    /// Queues `alerts` and every newest output again, as those sent just before a disconnection may be lost.
+    pub(super) fn resend(&self, mut alerts: VecDeque<Output>) {
         let mut state = lock(&self.state);
+        alerts.append(&mut state.unsent_alerts);
+        state.unsent_alerts = alerts;
         state.latest.values_mut().for_each(|(_, unsent)| *unsent = true);
         state.unsent = state.latest.keys().cloned().collect();
         self.changed.notify_one();

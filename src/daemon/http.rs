@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use axum::extract::{self, Path};
+use axum::extract::{self, Path, Query};
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
@@ -11,9 +11,10 @@ use metrics_exporter_prometheus::PrometheusHandle;
 use tokio::net::TcpListener;
 
 use super::nats::Readiness;
-use super::{Board, metrics};
+use super::{Board, metrics, query};
 use crate::engine::Topic;
 use crate::wire::Message;
+use crate::wire::v1::{QueryErrorKind, QueryReply};
 
 #[derive(Clone)]
 pub(super) struct State {
@@ -33,6 +34,7 @@ pub(super) async fn serve(listener: TcpListener, state: State) {
         .route("/readyz", get(ready))
         .route("/metrics", get(scrape))
         .route("/api/v1/surfaces/{underlying}", latest(Topic::Surface))
+        .route("/api/v1/query/{underlying}", get(answer))
         .route("/api/v1/funding/{underlying}", latest(Topic::Funding))
         .route("/api/v1/filter/{underlying}", latest(Topic::Filter));
     if let Err(error) = axum::serve(listener, routes.with_state(state)).await {
@@ -59,6 +61,20 @@ async fn ready(state: Shared) -> (StatusCode, String) {
 async fn scrape(state: Shared) -> impl IntoResponse {
     let text = state.metrics.render() + &metrics::render_market(&state.board, state.readiness.get().is_ok());
     ([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], text)
+}
+
+async fn answer(
+    state: Shared,
+    Path(name): Path<String>,
+    Query(parameters): Query<Vec<(String, String)>>,
+) -> (StatusCode, Json<QueryReply>) {
+    let reply = query::answer(&state.board, name.parse().ok(), query::from_parameters(parameters)).await;
+    let status = match reply.error.as_ref().map(|error| error.kind()) {
+        None => StatusCode::OK,
+        Some(QueryErrorKind::NoSurface) => StatusCode::NOT_FOUND,
+        Some(_) => StatusCode::BAD_REQUEST,
+    };
+    (status, Json(reply))
 }
 
 fn latest(board: &Board, name: &str, topic: Topic) -> Response {

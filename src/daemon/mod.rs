@@ -18,6 +18,7 @@ mod log;
 mod metrics;
 pub(crate) mod nats;
 mod pipeline;
+mod query;
 mod report;
 
 use std::sync::Arc;
@@ -38,6 +39,8 @@ use pipeline::Pipeline;
 
 /// How long the last outputs may take to leave.
 const SHUTDOWN_GRACE: Duration = Duration::from_secs(2);
+
+const MAX_WAITING_QUERIES: usize = 64;
 
 /// A running pipeline with its HTTP server, not yet joined to NATS.
 pub(crate) struct Service {
@@ -79,9 +82,10 @@ impl Service {
 
     /// Reads from NATS and publishes to it until `shutdown`, then sends what is left.
     pub(crate) async fn serve(mut self, config: &NatsConfig, shutdown: impl Future<Output = ()>) -> anyhow::Result<()> {
-        let mut writer = std::pin::pin!(nats::write(config, &self.board));
+        let (queries, requests) = tokio::sync::mpsc::channel(MAX_WAITING_QUERIES);
+        let mut writer = std::pin::pin!(nats::write(config, &self.board, requests));
         tokio::select! {
-            result = nats::read(config, &self.inbox, &self.readiness) => return result,
+            result = nats::read(config, &self.inbox, queries, &self.readiness) => return result,
             result = &mut writer => return result,
             _ = &mut self.pipeline => anyhow::bail!("the pipeline stopped on an internal error"),
             () = shutdown => tracing::info!("shutting down"),

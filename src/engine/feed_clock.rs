@@ -14,6 +14,10 @@ use crate::market::time::is_plausible;
 const MAX_LEAD: SignedDuration = SignedDuration::from_secs(5);
 /// A step of the feed clock that needs no confirmation.
 const NEAR: SignedDuration = SignedDuration::from_secs(60);
+/// A longer jump is confirmed only by an item near it, so that two strays do not confirm each other.
+const FAR: SignedDuration = SignedDuration::from_hours(24 * 366);
+/// How long a snapshot waits for confirmation, by the caller's clock, before it is believed alone.
+const PATIENCE: SignedDuration = SignedDuration::from_secs(1);
 /// So many old items in a row are a replay of an earlier time, not stragglers.
 const REWIND_RUN: usize = 32;
 
@@ -36,11 +40,19 @@ pub(super) struct Gate<T> {
     held: Vec<(Timestamp, T)>,
     /// The first held item can begin a stream by itself.
     held_is_fresh_start: bool,
+    last_arrival: Timestamp,
 }
 
 impl<T> Gate<T> {
     pub(super) fn new(clock: Clock) -> Self {
-        Self { clock, time: None, confirmed: false, held: Vec::new(), held_is_fresh_start: false }
+        Self {
+            clock,
+            time: None,
+            confirmed: false,
+            held: Vec::new(),
+            held_is_fresh_start: false,
+            last_arrival: Timestamp::UNIX_EPOCH,
+        }
     }
 
     /// The market's time when the caller's is `now`.
@@ -62,6 +74,7 @@ impl<T> Gate<T> {
         let Some(time) = stamp.or(self.time(now)).filter(|&time| is_plausible(time)) else {
             return vec![Verdict::Reject(DropReason::BadTime, item)];
         };
+        self.last_arrival = now;
         match (self.clock, self.time) {
             (Clock::Wall, _) if time.duration_since(now) > MAX_LEAD => {
                 vec![Verdict::Reject(DropReason::FutureTime, item)]
@@ -78,7 +91,13 @@ impl<T> Gate<T> {
     fn follow(&mut self, clock: Timestamp, time: Timestamp, item: T, fresh_start: bool) -> Vec<Verdict<T>> {
         let mut verdicts = match self.held.last() {
             None => Vec::new(),
-            Some(&(held, _)) if held > clock && time >= held - NEAR => self.release(),
+            Some(&(held, _))
+                if held > clock
+                    && time >= held - NEAR
+                    && (time <= held + NEAR || held <= clock + FAR || fresh_start) =>
+            {
+                self.release()
+            }
             Some(&(held, _)) if held > clock => self.reject(DropReason::FutureTime),
             Some(&(held, _)) if time < held - NEAR || time >= clock - NEAR => self.reject(DropReason::OutOfOrder),
             Some(_) if self.held_is_fresh_start || !self.confirmed || self.held.len() >= REWIND_RUN => self.release(),
@@ -105,6 +124,16 @@ impl<T> Gate<T> {
 
     fn reject(&mut self, reason: DropReason) -> Vec<Verdict<T>> {
         self.held.drain(..).map(|(_, item)| Verdict::Reject(reason, item)).collect()
+    }
+
+    pub(super) fn release_if_idle(&mut self, now: Timestamp) -> Vec<Verdict<T>> {
+        let likely =
+            self.held.first().zip(self.time).is_some_and(|(&(held, _), clock)| clock < held && held <= clock + FAR);
+        if likely && self.held_is_fresh_start && now.duration_since(self.last_arrival) >= PATIENCE {
+            self.release()
+        } else {
+            Vec::new()
+        }
     }
 
     /// Nothing more will come to confirm the held items. Only a fresh start stands by itself.
@@ -139,6 +168,7 @@ mod tests {
         assert_eq!(run(&[10, 11, 9000, 12]), "10 11 future_time(9000) 12");
         assert_eq!(run(&[10, 11, 9000, 9001]), "10 11 9000 9001");
         assert_eq!(run(&[10, 11, 9000, 500, 500]), "10 11 future_time(9000) 500 500");
+        assert_eq!(run(&[10, 11, 60_000_000, 90_000_000, 12]), "10 11 future_time(60000000) future_time(90000000) 12");
     }
 
     #[test]

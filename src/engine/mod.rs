@@ -48,6 +48,7 @@ pub enum Input {
 /// thread and hand the results to [`handle_fit`](Self::handle_fit); then drain
 /// [`poll_output`](Self::poll_output) and [`poll_notice`](Self::poll_notice).
 pub struct Engine {
+    clock: Clock,
     underlyings: BTreeMap<Symbol, Underlying>,
     curves: BTreeMap<Symbol, CurveHistory>,
     /// The underlying that was fitted last. The search for the next starts after it, so that a
@@ -65,6 +66,7 @@ impl Engine {
         Self {
             curves: underlyings.iter().map(|each| (each.product.currency.clone(), CurveHistory::default())).collect(),
             underlyings: underlyings.into_iter().map(entry).collect(),
+            clock,
             last_fitted: None,
             outbox: Outbox { outputs: VecDeque::new(), notices: VecDeque::new() },
         }
@@ -86,6 +88,9 @@ impl Engine {
                 let Some(history) = self.curves.get_mut(&currency) else {
                     return outbox.dropped(&currency, DropReason::UnknownUnderlying, 1);
                 };
+                if self.clock == Clock::Wall && curve.time.is_ahead_of(now) {
+                    return outbox.dropped(&currency, DropReason::FutureTime, 1);
+                }
                 history.insert(curve);
                 outbox.notice(&currency, NoticeKind::CurveApplied);
                 let users = self.underlyings.values_mut().filter(|underlying| *underlying.currency() == currency);

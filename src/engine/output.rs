@@ -90,18 +90,25 @@ impl Outbox {
 /// Numbers one underlying's outputs, and remembers the last of each type so as to send it again
 /// when time changes its status.
 #[derive(Default)]
-pub(super) struct Publisher(BTreeMap<Topic, Published>);
+pub(super) struct Publisher {
+    sequences: BTreeMap<Topic, u64>,
+    last: BTreeMap<Topic, Published>,
+}
 
 struct Published {
-    sequence: u64,
     status: Status,
     basis: Basis,
     body: Body,
 }
 
 impl Publisher {
+    /// The last output of this type is not to be sent again.
+    pub(super) fn forget(&mut self, topic: Topic) {
+        self.last.remove(&topic);
+    }
+
     pub(super) fn publish(&mut self, product: &Product, now: Timestamp, basis: Basis, body: Body, outbox: &mut Outbox) {
-        let sequence = self.0.get(&body.topic()).map_or(0, |last| last.sequence) + 1;
+        let sequence = *self.sequences.entry(body.topic()).and_modify(|sequence| *sequence += 1).or_insert(1);
         let (status, because) = match body {
             // An alert is news, whatever the state of the market.
             Body::Alert(_) => (Status::Good, None),
@@ -117,11 +124,11 @@ impl Publisher {
             simulated: basis.simulated,
         };
         outbox.outputs.push_back(Output { header, body: body.clone() });
-        self.0.insert(body.topic(), Published { sequence, status, basis, body });
+        self.last.insert(body.topic(), Published { status, basis, body });
     }
 
     pub(super) fn refresh(&mut self, product: &Product, now: Timestamp, topic: Topic, outbox: &mut Outbox) {
-        if let Some(last) = self.0.get(&topic).filter(|last| last.basis.status(product, now).0 != last.status) {
+        if let Some(last) = self.last.get(&topic).filter(|last| last.basis.status(product, now).0 != last.status) {
             self.publish(product, now, last.basis.clone(), last.body.clone(), outbox);
         }
     }

@@ -8,6 +8,8 @@ use crate::surface::Surface;
 
 /// A surface is thin when under this share of its out-of-the-money contracts is in the fit.
 const THIN_SHARE: f64 = 0.3;
+/// SPX's surfaces have 95 to 100% of their quotes inside the spread.
+const POOR_INSIDE_SHARE: f64 = 0.8;
 /// Plain ATS is within 1 to 2.5% of SPX's mids.
 const POOR_PRICE_ERROR: f64 = 0.1;
 
@@ -59,6 +61,7 @@ pub(crate) enum CaveatKind {
     NoHeadline,
     NoSpot,
     WarmingUp,
+    Fallback,
 }
 
 impl CaveatKind {
@@ -140,16 +143,25 @@ impl Basis {
 
     fn judge_fit(&mut self, fit: &Fit, surface: &Surface) {
         let listed: usize = fit.chain.series.iter().map(|series| series.strikes.len()).sum();
-        let used: u32 = surface.slices.iter().map(|slice| slice.counts.used).sum();
+        let used = surface.quotes_used();
         if f64::from(used) < THIN_SHARE * listed as f64 {
             self.add(CaveatKind::ThinMarket, format!("Only {used} of {listed} strikes have a usable quote."));
         }
-        match surface.ats_price_error {
-            Some(error) if error > POOR_PRICE_ERROR => {
-                self.add(CaveatKind::PoorFit, format!("The fit is {:.0}% from the mids on average.", 100.0 * error));
-            }
-            _ if !surface.converged => self.add(CaveatKind::PoorFit, "The fit did not converge."),
-            _ => {}
+        let (inside, refined) = (surface.inside_share(), fit.settings.surface.refine);
+        if refined && inside < POOR_INSIDE_SHARE {
+            self.add(
+                CaveatKind::PoorFit,
+                format!("Only {:.0}% of the quotes are priced inside their spread.", 100.0 * inside),
+            );
+        } else if !refined && (!surface.backbone.converged || surface.backbone.price_error > Some(POOR_PRICE_ERROR)) {
+            self.add(CaveatKind::PoorFit, "Plain ATS is far from the quotes, or did not converge.");
+        }
+        let fallbacks = surface.slices.iter().filter(|slice| slice.fallback).count();
+        if fallbacks > 0 {
+            self.add(
+                CaveatKind::Fallback,
+                format!("{fallbacks} slices are safe stand-ins, which may be above the offers."),
+            );
         }
     }
 

@@ -79,6 +79,7 @@ impl Underlying {
                 Verdict::Rewind { from, to } => {
                     self.market = MarketState::default();
                     self.generation += 1;
+                    Topic::ALL.into_iter().for_each(|topic| self.publisher.forget(topic));
                     AlertKind::ALL.into_iter().for_each(|kind| self.monitor.interrupt(kind));
                     if self.prices.source() == PriceSource::ImpliedForward {
                         self.prices = PriceTracker::new(&self.settings);
@@ -98,7 +99,7 @@ impl Underlying {
                 }
             }
         }
-        self.handle_tick(now, outbox);
+        self.pass_time(now, outbox);
     }
 
     pub(super) fn handle_loss(&mut self) {
@@ -120,6 +121,7 @@ impl Underlying {
                 Verdict::Reject(reason, _) => outbox.dropped(self.name(), reason, 1),
                 Verdict::Rewind { from, to } => {
                     self.prices = PriceTracker::new(&self.settings);
+                    self.publisher.forget(Topic::Filter);
                     outbox.notice(self.name(), NoticeKind::Rewound { from, to });
                 }
                 Verdict::Accept(time, _) if Some(time) < self.prices.last_time() => {
@@ -143,6 +145,11 @@ impl Underlying {
     }
 
     pub(super) fn handle_tick(&mut self, now: Timestamp, outbox: &mut Outbox) {
+        let verdicts = self.quote_gate.release_if_idle(now);
+        self.apply_quotes(now, verdicts, outbox);
+    }
+
+    fn pass_time(&mut self, now: Timestamp, outbox: &mut Outbox) {
         // The first parts of a snapshot move the feed clock before they can move the book.
         if self.quote_gate.time(now).is_some_and(|time| self.market.book.is_reviving(&self.settings.product, time)) {
             return;
@@ -236,7 +243,7 @@ impl Underlying {
     fn publish_surface(&mut self, time: Timestamp, fit: &Arc<Fit>, outbox: &mut Outbox) {
         match &fit.surface {
             Ok(surface) => {
-                outbox.notice(self.name(), NoticeKind::Fitted { warm: surface.warm });
+                outbox.notice(self.name(), NoticeKind::Fitted { warm: surface.backbone.warm });
                 self.market.last_good = Some(Arc::clone(fit));
             }
             Err(error) => outbox.notice(self.name(), NoticeKind::FitFailed(error.to_string())),

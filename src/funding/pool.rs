@@ -3,11 +3,10 @@
 //! A penalised spline read as a Bayesian model: the penalties are the prior on the curve's slope
 //! and bend, so the posterior gives an error that widens away from the data.
 
-use nalgebra::{DMatrix, DVector};
-
 use super::BASIS_POINT;
 use crate::market::time::PaymentTime;
-use crate::numerics::bspline::{Basis, add_square};
+use crate::numerics::banded::{Covariance, Minimum, Quadratic, Row};
+use crate::numerics::bspline::Basis;
 use crate::numerics::stats::{Estimate, median};
 
 /// Knots are even in `ln(years + OFFSET_YEARS)`: closer together at the short end.
@@ -22,49 +21,39 @@ const ROUGHNESS: f64 = 2.0 * BASIS_POINT;
 const OUTLIER_DEVIATIONS: f64 = 4.0;
 
 pub(super) struct PooledCurve {
-    basis: Basis,
-    coefficients: DVector<f64>,
-    covariance: DMatrix<f64>,
+    basis: Basis<4>,
+    coefficients: Vec<f64>,
+    covariance: Covariance<4>,
 }
 
 impl PooledCurve {
     pub(super) fn fit(observations: &[(PaymentTime, Estimate)]) -> Option<Self> {
-        let basis = Basis::new(position(0.0), position(LONGEST_YEARS), INTERVALS);
+        let basis = Basis::uniform(position(0.0), position(LONGEST_YEARS), INTERVALS);
         let size = basis.len();
-        let mut prior = DMatrix::zeros(size, size);
-        (0..size - 1).for_each(|i| add_square(&mut prior, i, &[-1.0, 1.0], SLOPE_PRIOR.powi(-2)));
-        (0..size - 2).for_each(|i| add_square(&mut prior, i, &[1.0, -2.0, 1.0], BEND_PRIOR.powi(-2)));
+        let mut prior = Quadratic::zero(size);
+        (0..size - 1).for_each(|i| prior.add(&Row::within(size, i, &[-1.0, 1.0]), 0.0, SLOPE_PRIOR.powi(-2)));
+        (0..size - 2).for_each(|i| prior.add(&Row::within(size, i, &[1.0, -2.0, 1.0]), 0.0, BEND_PRIOR.powi(-2)));
+        let rows: Vec<Row<4>> = observations.iter().map(|(time, _)| basis.at(position(time.years())).into()).collect();
 
-        let middle = median(observations.iter().map(|(_, rate)| rate.value))?;
-        let mut curve =
-            Self { basis, coefficients: DVector::repeat(size, middle), covariance: DMatrix::zeros(size, size) };
+        let flat = vec![median(observations.iter().map(|(_, rate)| rate.value))?; size];
+        let mut fitted: Option<Minimum<4>> = None;
         // Tolerance starts wide and narrows, so that a real slope is followed before outliers are judged.
         for tolerance in [30.0, 10.0, 3.0, 0.0, 0.0, 0.0] {
-            let (mut precision, mut target) = (prior.clone(), DVector::zeros(size));
-            for &(time, rate) in observations {
+            let (mut cost, coefficients) = (prior.clone(), fitted.as_ref().map_or(&flat, |fitted| &fitted.step));
+            for (row, (_, rate)) in rows.iter().zip(observations) {
                 let variance = rate.error.powi(2) + ROUGHNESS.powi(2) + (tolerance * BASIS_POINT).powi(2);
                 // Student's t with four degrees of freedom.
-                let weight = 5.0 / (4.0 * variance + (rate.value - curve.at(time).value).powi(2));
-                let (first, row) = basis.at(position(time.years()));
-                add_square(&mut precision, first, &row, weight);
-                (first..).zip(row).for_each(|(i, value)| target[i] += weight * value * rate.value);
+                let weight = 5.0 / (4.0 * variance + (rate.value - row.dot(coefficients)).powi(2));
+                cost.add(row, -weight * rate.value, weight);
             }
-            let factor = precision.cholesky()?;
-            curve.coefficients = factor.solve(&target);
-            if tolerance == 0.0 {
-                curve.covariance = factor.inverse();
-            }
+            fitted = Some(cost.minimise()?);
         }
-        Some(curve)
+        fitted.map(|fitted| Self { basis, covariance: fitted.covariance(), coefficients: fitted.step })
     }
 
     pub(super) fn at(&self, time: PaymentTime) -> Estimate {
-        let (first, row) = self.basis.at(position(time.years()));
-        let row = nalgebra::Vector4::from(row);
-        Estimate {
-            value: row.dot(&self.coefficients.fixed_rows::<4>(first)),
-            error: row.dot(&(self.covariance.fixed_view::<4, 4>(first, first) * row)).sqrt(),
-        }
+        let row = Row::from(self.basis.at(position(time.years())));
+        Estimate { value: row.dot(&self.coefficients), error: self.covariance.variance(&row).sqrt() }
     }
 
     pub(super) fn is_outlier(&self, time: PaymentTime, rate: Estimate) -> bool {

@@ -29,7 +29,11 @@ impl Book {
     /// Applies a batch whose quotes held at `time`.
     pub(crate) fn apply(&mut self, product: &Product, batch: QuoteBatch, time: Timestamp, now: Timestamp) -> Applied {
         let mut applied = Applied { now: now.max(time), ..Applied::default() };
-        if self.venues.len() >= MAX_VENUES && !self.venues.contains_key(&batch.venue) {
+        let is_full = |venues: &BTreeMap<_, Venue>| venues.len() >= MAX_VENUES && !venues.contains_key(&batch.venue);
+        if is_full(&self.venues) {
+            self.venues.retain(|_, venue| venue.newest().max(venue.assembling()) >= Some(time - product.stale_after));
+        }
+        if is_full(&self.venues) {
             applied.drops.add(DropReason::OverLimit, batch.quote_count());
         } else {
             self.venues.entry(batch.venue.clone()).or_default().apply(product, batch, time, &mut applied);

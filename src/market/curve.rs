@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use jiff::Timestamp;
 use jiff::civil::{Date, Time};
+use jiff::tz::TimeZone;
 
 use super::Schedule;
 use super::time::{DAYS_PER_YEAR, PaymentTime, is_plausible, is_plausible_date};
@@ -100,6 +101,14 @@ impl CurveTime {
         match self {
             Self::Daily(date) => date,
             Self::Live(time) => schedule.local_date(time),
+        }
+    }
+
+    /// Too far after `now` for any time zone or slow clock to explain.
+    pub(crate) fn is_ahead_of(self, now: Timestamp) -> bool {
+        match self {
+            Self::Daily(date) => date.duration_since(TimeZone::UTC.to_datetime(now).date()).as_hours() > 24,
+            Self::Live(time) => time.duration_since(now).as_mins() > 0,
         }
     }
 

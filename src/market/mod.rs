@@ -17,7 +17,7 @@ mod venue;
 
 pub(crate) use book::{Applied, Book};
 pub(crate) use calendar::{Calendar, HolidayRules};
-pub(crate) use chain::{Chain, SeriesChain, SeriesKey, StrikeQuotes, Unusable};
+pub(crate) use chain::{Chain, SeriesChain, SeriesKey, StrikeQuotes, TwoSided, Unusable};
 pub(crate) use curve::CurveHistory;
 pub use curve::{CurveError, CurveTime, RateCurve, Tenor};
 pub use drops::{DropCounts, DropReason};

@@ -6,6 +6,8 @@ use jiff::Timestamp;
 
 /// A gap wider than this is not expected to be filled by late batches.
 const MAX_AWAITED: u64 = 1024;
+/// With no times to go by, so many old numbers in a row are a restart and not repeats.
+const RESTART_RUN: u32 = 3;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Arrival {
@@ -24,6 +26,8 @@ pub(super) struct SequenceTracker {
     first: Option<u64>,
     newest: Option<(u64, Timestamp)>,
     awaited: BTreeSet<u64>,
+    /// How many batches in a row have had a number that was used before.
+    low_run: u32,
     /// Some batches are gone for good, or their number is not known.
     beyond_repair: bool,
     /// The time of the first batch after the latest gap.
@@ -31,12 +35,15 @@ pub(super) struct SequenceTracker {
 }
 
 impl SequenceTracker {
-    pub(super) fn observe(&mut self, sequence: u64, time: Timestamp) -> Arrival {
+    /// `stamped` says that `time` is the publisher's own, not that of arrival.
+    pub(super) fn observe(&mut self, sequence: u64, time: Timestamp, stamped: bool) -> Arrival {
         if sequence == 0 {
             return Arrival::Newest { missed: 0 };
         }
         let first = *self.first.get_or_insert(sequence);
         let (newest, newest_time) = self.newest.unwrap_or((sequence - 1, time));
+        self.low_run =
+            if sequence > newest || self.awaited.contains(&sequence) { 0 } else { self.low_run.saturating_add(1) };
         if sequence > newest {
             let missed = sequence - newest - 1;
             if missed > 0 {
@@ -49,7 +56,7 @@ impl SequenceTracker {
             }
             self.newest = Some((sequence, time.max(newest_time)));
             Arrival::Newest { missed }
-        } else if time > newest_time {
+        } else if time > newest_time && (stamped || self.low_run >= RESTART_RUN) {
             // The publisher has restarted, and quotes may have changed while it was down.
             *self = Self { first: Some(sequence), newest: Some((sequence, time)), ..Self::default() };
             self.mark_loss(time);

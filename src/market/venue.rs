@@ -6,6 +6,7 @@ use jiff::{SignedDuration, Timestamp};
 
 use super::chain::BestQuote;
 use super::sequence::{Arrival, SequenceTracker};
+use super::time::is_plausible;
 use super::{Applied, DropReason, Product, Quote, QuoteBatch, Right, SeriesKey, StrikeQuotes};
 
 /// SPX lists about 12,000 strikes over all its series.
@@ -14,6 +15,8 @@ const MAX_STRIKES_PER_SERIES: usize = 10_000;
 const MAX_SERIES: usize = 1_000;
 /// How far a quote's own time may be ahead of its batch's.
 const QUOTE_TIME_SLACK: SignedDuration = SignedDuration::from_secs(5);
+
+const GAP_PATIENCE: SignedDuration = SignedDuration::from_mins(5);
 
 #[derive(Debug, Default)]
 pub(super) struct Venue {
@@ -46,7 +49,8 @@ impl Venue {
     }
 
     pub(super) fn apply(&mut self, product: &Product, batch: QuoteBatch, time: Timestamp, applied: &mut Applied) {
-        let late = match self.sequence.observe(batch.sequence, time) {
+        let gap_before = self.sequence.gap_time();
+        let late = match self.sequence.observe(batch.sequence, time, batch.time.is_some()) {
             Arrival::Duplicate => return applied.drops.add(DropReason::Duplicate, batch.quote_count()),
             Arrival::Late => true,
             Arrival::Newest { missed } => {
@@ -54,6 +58,12 @@ impl Venue {
                 false
             }
         };
+        // Without numbers, nothing shows that a silence lost no quotes.
+        let silent = self.newest.is_some_and(|newest| time > newest + product.stale_after);
+        if silent && batch.sequence == 0 && batch.snapshot.is_none() && batch.quote_count() > 0 {
+            self.sequence.mark_loss(time);
+        }
+        applied.changed |= self.sequence.gap_time() != gap_before;
         if self.snapshot_time > Some(time) {
             applied.drops.add(DropReason::OutOfOrder, batch.quote_count());
         } else if batch.snapshot.is_some() {
@@ -98,7 +108,9 @@ impl Venue {
         }
         self.sequence.heal(time);
         self.snapshot_time = Some(time);
-        self.newest = self.newest.max(Some(time));
+        if applied.quotes > 0 {
+            self.newest = self.newest.max(Some(time));
+        }
         applied.changed = true;
     }
 
@@ -131,11 +143,13 @@ impl Venue {
                 let quoted = quote.time.unwrap_or(time);
                 let result = if quoted.duration_since(time) > QUOTE_TIME_SLACK {
                     Err(DropReason::FutureTime)
+                } else if !is_plausible(quoted) {
+                    Err(DropReason::BadTime)
                 } else {
                     slot(strikes, &mut self.strike_count, quote).and_then(|slot| overwrite(slot, quote, quoted, late))
                 };
-                if matches!(result, Ok(()) | Err(DropReason::Crossed)) {
-                    applied.changed = true;
+                applied.changed |= matches!(result, Ok(()) | Err(DropReason::Crossed));
+                if result.is_ok() {
                     self.newest = self.newest.max(Some(quoted));
                 }
                 applied.quotes += usize::from(applied.drops.keep(result).is_some());
@@ -178,6 +192,9 @@ impl Venue {
     ) -> bool {
         let cutoff = cutoff.filter(|&cutoff| self.snapshot_time < Some(cutoff)).unwrap_or(Timestamp::MIN);
         let gap_time = self.sequence.gap_time().unwrap_or(Timestamp::MIN);
+        // Quotes that nothing has confirmed long after a gap are given up, or one could mark the book for ever.
+        let given_up = self.newest.is_some_and(|newest| newest > gap_time + GAP_PATIENCE);
+        let cutoff = if given_up { cutoff.max(gap_time) } else { cutoff };
         let mut whole = true;
         for (key, strikes) in &self.series {
             let best = merged.entry(key.clone()).or_default();

@@ -10,7 +10,7 @@
 //! `G` and `M` are the rates at which the left and right tails decay, `c` is the activity, and
 //! the drift `d` makes the forward a martingale.
 
-use nalgebra::Vector3;
+use nalgebra::{Matrix3, RowVector3, Vector3};
 use num_complex::Complex64;
 use serde::Deserialize;
 
@@ -110,15 +110,37 @@ impl Ats {
         }
     }
 
+    /// The derivatives of `(ln sigma, ln k, eta)` by the coordinates.
+    pub(crate) fn parameter_jacobian(&self) -> Matrix3<f64> {
+        let (left, right) = (self.left_rate, self.right_rate);
+        let (ln_left, ln_right) = (RowVector3::new(-1.0, 0.0, 0.0), RowVector3::new(0.0, 1.0 / right - 1.0, 0.0));
+        let ln_activity =
+            RowVector3::new(0.0, 0.0, 1.0) + self.alpha * (right * ln_left + left * ln_right) / (left + right);
+        Matrix3::from_rows(&[
+            0.5 * (ln_activity - ln_left - ln_right),
+            -ln_activity,
+            0.5 * (right * ln_right - left * ln_left),
+        ])
+    }
+
     /// The open interval of `z` on which `E[exp(z f)]` is finite.
     pub fn moment_strip(&self) -> (f64, f64) {
         (-self.left_rate, self.right_rate)
     }
 
-    /// The variance of the log-price.
-    pub fn variance(&self) -> f64 {
-        let (left, right) = (1.0 / self.left_rate, 1.0 / self.right_rate);
-        self.activity * ((1.0 - self.alpha) * (left - right).powi(2) + 2.0 * left * right)
+    /// The first four cumulants of the log-price.
+    pub fn cumulants(&self) -> [f64; 4] {
+        // From the series of `(1 - w^alpha) / alpha` in `w - 1 = a z - b z^2`.
+        let (a, b) = (1.0 / self.left_rate - 1.0 / self.right_rate, 1.0 / (self.left_rate * self.right_rate));
+        let [p, q, r] = [1.0, 2.0, 3.0].map(|order| order - self.alpha);
+        let derivatives = [
+            -a,
+            p * a * a + 2.0 * b,
+            -p * a * (q * a * a + 6.0 * b),
+            p * (q * a * a * (r * a * a + 12.0 * b) + 12.0 * b * b),
+        ];
+        let [mean, variance, third, fourth] = derivatives.map(|derivative| self.activity * derivative);
+        [mean + self.drift, variance, third, fourth]
     }
 
     pub(crate) fn alpha(&self) -> f64 {
@@ -174,6 +196,24 @@ mod tests {
             for (found, given) in [(found.sigma, 0.15), (found.k, 0.3), (found.eta, eta)] {
                 assert!((found / given - 1.0).abs() < 1e-12);
             }
+        }
+    }
+
+    #[test]
+    fn cumulants_and_the_parameters_jacobian_match_differences() {
+        let given = AtsParameters { alpha: Alpha(0.25), sigma: 0.15, k: 0.3, eta: 8.0 };
+        let (law, step) = (Ats::new(given, 0.4).unwrap(), 0.02);
+        let mut table: Vec<f64> =
+            (-4..=4).map(|i| step * f64::from(i)).map(|z| law.exponent(z.into()).re + z * law.drift).collect();
+        for cumulant in law.cumulants() {
+            table = table.windows(3).map(|near| (near[2] - near[0]) / (2.0 * step)).collect();
+            assert!((table[table.len() / 2] / cumulant - 1.0).abs() < 1e-3);
+        }
+        for j in 0..3 {
+            let moved =
+                Ats::from_coordinates(given.alpha, &(law.coordinates() + Vector3::ith(j, 1e-6))).parameters(0.4);
+            let change = Vector3::new((moved.sigma / 0.15).ln(), (moved.k / 0.3).ln(), moved.eta - 8.0);
+            assert!((change / 1e-6 - law.parameter_jacobian().column(j)).norm() < 1e-4);
         }
     }
 

@@ -1,41 +1,95 @@
-//! Cubic B-splines on evenly spaced knots.
+//! B-splines on any knots, with each piece kept as a polynomial.
 
-use nalgebra::DMatrix;
-
-/// A basis of non-negative functions that sum to 1, constant outside their range.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) struct Basis {
-    start: f64,
-    spacing: f64,
-    intervals: usize,
+/// Non-negative piecewise polynomials of degree `ORDER - 1` that sum to 1 between the breaks.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Basis<const ORDER: usize> {
+    breaks: Vec<f64>,
+    /// `[piece][power][function]`, in a variable that runs from 0 to 1 over the piece.
+    pieces: Vec<[[f64; ORDER]; ORDER]>,
+    centres: Vec<f64>,
 }
 
-impl Basis {
-    pub(crate) fn new(start: f64, end: f64, intervals: usize) -> Self {
-        Self { start, spacing: (end - start) / intervals as f64, intervals }
+impl<const ORDER: usize> Basis<ORDER> {
+    /// Evenly spaced functions of one shape.
+    pub(crate) fn uniform(start: f64, end: f64, pieces: usize) -> Self {
+        let knot = |i: usize| start + (end - start) * (i as f64 + 1.0 - ORDER as f64) / pieces as f64;
+        Self::from_knots(&(0..pieces + 2 * ORDER - 1).map(knot).collect::<Vec<_>>())
+    }
+
+    /// On two or more ascending `breaks`. A spline starts and ends as its control polygon does.
+    pub(crate) fn clamped(breaks: &[f64]) -> Self {
+        let knot = |i: usize| breaks[i.saturating_sub(ORDER - 1).min(breaks.len() - 1)];
+        Self::from_knots(&(0..breaks.len() + 2 * (ORDER - 1)).map(knot).collect::<Vec<_>>())
+    }
+
+    fn from_knots(knots: &[f64]) -> Self {
+        Self {
+            breaks: knots[ORDER - 1..=knots.len() - ORDER].to_vec(),
+            pieces: knots.windows(2 * ORDER).map(Self::piece).collect(),
+            centres: knots[1..knots.len() - 1]
+                .windows(ORDER - 1)
+                .map(|near| near.iter().sum::<f64>() / (ORDER - 1) as f64)
+                .collect(),
+        }
+    }
+
+    /// The recurrence of Cox and de Boor, on polynomials, for the middle interval of `knots`.
+    fn piece(knots: &[f64]) -> [[f64; ORDER]; ORDER] {
+        let (start, width) = (knots[ORDER - 1], knots[ORDER] - knots[ORDER - 1]);
+        let mut table = [[0.0; ORDER]; ORDER];
+        table[0][0] = 1.0;
+        for degree in 1..ORDER {
+            let lower = std::mem::replace(&mut table, [[0.0; ORDER]; ORDER]);
+            for function in 0..degree {
+                let (from, to) = (knots[ORDER + function - degree], knots[ORDER + function]);
+                let (level, slope) = ((start - from) / (to - from), width / (to - from));
+                for power in 0..degree {
+                    let term = lower[power][function];
+                    table[power][function] += (1.0 - level) * term;
+                    table[power][function + 1] += level * term;
+                    table[power + 1][function] -= slope * term;
+                    table[power + 1][function + 1] += slope * term;
+                }
+            }
+        }
+        table
     }
 
     pub(crate) fn len(&self) -> usize {
-        self.intervals + 3
+        self.centres.len()
     }
 
-    /// The index of the first of the four functions that are not zero at `x`, and their values.
-    pub(crate) fn at(&self, x: f64) -> (usize, [f64; 4]) {
-        let position = ((x - self.start) / self.spacing).clamp(0.0, self.intervals as f64);
-        let first = (position as usize).min(self.intervals - 1);
-        let t = position - first as f64;
-        let s = 1.0 - t;
-        let inner = |u: f64| (4.0 + u * u * (3.0 * u - 6.0)) / 6.0;
-        (first, [s * s * s / 6.0, inner(t), inner(s), t * t * t / 6.0])
+    pub(crate) fn breaks(&self) -> &[f64] {
+        &self.breaks
     }
-}
 
-/// Adds `weight * (row . c)^2` to the quadratic form in `c`, with `row` starting at `first`.
-pub(crate) fn add_square(form: &mut DMatrix<f64>, first: usize, row: &[f64], weight: f64) {
-    for (i, a) in row.iter().enumerate() {
-        for (j, b) in row.iter().enumerate() {
-            form[(first + i, first + j)] += weight * a * b;
-        }
+    pub(crate) fn range(&self) -> (f64, f64) {
+        (self.breaks[0], self.breaks[self.pieces.len()])
+    }
+
+    /// Greville's points: coefficients that are a line's values here give that line.
+    pub(crate) fn centres(&self) -> &[f64] {
+        &self.centres
+    }
+
+    /// The piece that holds `x`, or the nearest, and how far through it `x` is.
+    pub(crate) fn locate(&self, x: f64) -> (usize, f64) {
+        let piece = self.breaks[1..self.pieces.len()].partition_point(|&start| start <= x);
+        (piece, ((x - self.breaks[piece]) / (self.breaks[piece + 1] - self.breaks[piece])).clamp(0.0, 1.0))
+    }
+
+    /// The index of the first of the functions that are not zero at `x`, and their values.
+    pub(crate) fn at(&self, x: f64) -> (usize, [f64; ORDER]) {
+        let (piece, t) = self.locate(x);
+        let horner = |sum: [f64; ORDER], terms: &[f64; ORDER]| std::array::from_fn(|i| sum[i] * t + terms[i]);
+        (piece, self.pieces[piece].iter().rev().fold([0.0; ORDER], horner))
+    }
+
+    /// A spline's polynomial on `piece`, lowest power first.
+    pub(crate) fn polynomial(&self, piece: usize, coefficient: impl Fn(usize) -> f64) -> [f64; ORDER] {
+        let coefficients: [f64; ORDER] = std::array::from_fn(|i| coefficient(piece + i));
+        self.pieces[piece]
+            .map(|terms| terms.iter().zip(coefficients).map(|(term, coefficient)| term * coefficient).sum())
     }
 }
 
@@ -45,13 +99,23 @@ mod tests {
 
     #[test]
     fn coefficients_on_a_line_give_that_line_and_a_constant_outside() {
-        let basis = Basis::new(2.0, 7.0, 5);
-        let spline = |x: f64| {
-            let (first, values) = basis.at(x);
-            (first..).zip(values).map(|(i, value)| (i as f64 + 1.0) * value).sum::<f64>()
-        };
-        for (x, expected) in [(0.0, 2.0), (2.0, 2.0), (4.3, 4.3), (7.0, 7.0), (9.0, 7.0)] {
-            assert!((spline(x) - expected).abs() < 1e-12);
+        fn check<const ORDER: usize>(basis: &Basis<ORDER>) {
+            for (x, expected) in [(0.0, 2.0), (2.0, 2.0), (4.3, 4.3), (7.0, 7.0), (9.0, 7.0)] {
+                let (first, values) = basis.at(x);
+                assert!(values.iter().all(|&value| value > -1e-14));
+                assert!(
+                    ((first..).zip(values).map(|(i, value)| basis.centres()[i] * value).sum::<f64>() - expected).abs()
+                        < 1e-12
+                );
+            }
         }
+        check(&Basis::<4>::uniform(2.0, 7.0, 5));
+        check(&Basis::<6>::clamped(&[2.0, 2.1, 3.0, 5.5, 7.0]));
+    }
+
+    #[test]
+    fn the_uniform_cubic_has_its_textbook_values_at_a_knot() {
+        let (_, values) = Basis::<4>::uniform(0.0, 4.0, 4).at(2.0);
+        assert!(values.iter().zip([1.0, 4.0, 1.0, 0.0]).all(|(value, sixths)| (6.0 * value - sixths).abs() < 1e-12));
     }
 }

@@ -1,5 +1,6 @@
 //! Numerical routines that no crate provides in the form needed.
 
+pub(crate) mod banded;
 pub(crate) mod bessel;
 pub(crate) mod bspline;
 pub(crate) mod exponential_sum;

@@ -1,8 +1,10 @@
 //! Black's formula in log-moneyness and total volatility, `volatility * sqrt(years)`.
 
-use std::f64::consts::TAU;
+use std::f64::consts::{FRAC_1_SQRT_2, TAU};
 
-use implied_vol::{DefaultSpecialFn, ImpliedBlackVolatilityNormalised};
+use implied_vol::{DefaultSpecialFn, ImpliedBlackVolatilityNormalised, SpecialFn};
+
+use crate::market::Right;
 
 /// The no-arbitrage bound that a price with no implied volatility breaks.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
@@ -15,6 +17,47 @@ pub(crate) enum BrokenBound {
 
 pub(crate) fn normal_density(x: f64) -> f64 {
     (-0.5 * x * x).exp() / TAU.sqrt()
+}
+
+pub(crate) fn normal_distribution(x: f64) -> f64 {
+    0.5 * libm::erfc(-x * FRAC_1_SQRT_2)
+}
+
+/// For a probability strictly between 0 and 1.
+pub(crate) fn normal_quantile(probability: f64) -> f64 {
+    DefaultSpecialFn::inverse_norm_cdf(probability)
+}
+
+/// Sensitivities with the option's own volatility held fixed.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Greeks {
+    /// Of the undiscounted value, to the forward.
+    pub(crate) delta: f64,
+    pub(crate) gamma: f64,
+    /// Of the premium, to the annualised volatility.
+    pub(crate) vega: f64,
+    /// Of the premium, to a year passing with the forward and discount factor fixed.
+    pub(crate) theta: f64,
+}
+
+impl Greeks {
+    pub(crate) fn new(
+        log_moneyness: f64,
+        total_volatility: f64,
+        years: f64,
+        forward: f64,
+        premium_scale: f64,
+        right: Right,
+    ) -> Self {
+        let d1 = d1(log_moneyness, total_volatility);
+        let density = normal_density(d1);
+        Self {
+            delta: if right == Right::Call { normal_distribution(d1) } else { -normal_distribution(-d1) },
+            gamma: density / (forward * total_volatility),
+            vega: premium_scale * density * years.sqrt(),
+            theta: -0.5 * premium_scale * density * total_volatility / years,
+        }
+    }
 }
 
 /// The argument at which the normal distribution gives a call's forward delta.

@@ -208,7 +208,7 @@ mod tests {
     }
 
     fn strikes(law: &Ats) -> Vec<f64> {
-        (-20..=10).map(|i| 0.3 * f64::from(i) * law.variance().sqrt()).collect()
+        (-20..=10).map(|i| 0.3 * f64::from(i) * law.cumulants()[1].sqrt()).collect()
     }
 
     #[test]

@@ -1,20 +1,28 @@
-//! The volatility surface: an ATS process fitted to all expiries' quotes at once.
+//! The volatility surface: an ATS process fitted to all expiries at once, and refined into the spread.
 
-mod joint;
+mod arbitrage;
+mod backbone;
+mod curve;
+mod grid;
+mod maturity;
+mod refine;
+mod section;
+mod slice;
 mod smile;
-mod start;
 
-use jiff::SignedDuration;
+use jiff::{SignedDuration, Timestamp};
+use rayon::prelude::*;
 use serde::Deserialize;
 
 use crate::funding::Funding;
-use crate::market::time::{Seconds, VolatilityTime};
+use crate::market::time::Seconds;
 use crate::market::{Chain, Product, SeriesKey};
-use crate::models::{Alpha, Ats};
-use crate::numerics::stats::mean;
-use crate::pricing::contour::{self, Accuracy};
+use crate::models::Alpha;
 use crate::pricing::{PricingError, black};
-use joint::{Problem, Solution};
+pub(crate) use backbone::{AtsSlice, Backbone, Exponent};
+pub(crate) use maturity::{Origin, Priced};
+pub(crate) use section::Summary;
+pub(crate) use slice::Slice;
 pub(crate) use smile::QuoteCounts;
 use smile::Smile;
 
@@ -22,7 +30,12 @@ use smile::Smile;
 #[derive(Debug, Clone, Copy, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct SurfaceSettings {
-    pub(crate) alpha: Alpha,
+    /// `None` to choose it from the quotes.
+    pub(crate) alpha: Option<Alpha>,
+    pub(crate) refine: bool,
+    /// How long noise in the quotes is averaged over.
+    #[serde(rename = "steadiness_seconds")]
+    pub(crate) steadiness: Seconds,
     /// The least time from the start of one fit to the start of the next.
     #[serde(rename = "interval_seconds")]
     pub(crate) interval: Seconds,
@@ -30,38 +43,24 @@ pub(crate) struct SurfaceSettings {
 
 impl Default for SurfaceSettings {
     fn default() -> Self {
-        Self { alpha: Alpha::NIG, interval: Seconds(SignedDuration::from_millis(100)) }
+        Self {
+            alpha: None,
+            refine: true,
+            steadiness: Seconds::new(10),
+            interval: Seconds(SignedDuration::from_millis(100)),
+        }
     }
 }
 
 #[derive(Debug, Clone)]
 pub(crate) struct Surface {
-    /// Never empty.
+    pub(crate) as_of: Timestamp,
+    /// Never empty, and in the order of the backbone's.
     pub(crate) slices: Vec<Slice>,
+    pub(crate) backbone: Backbone,
     pub(crate) skipped: Vec<(SeriesKey, SkipReason)>,
-    pub(crate) warm: bool,
-    pub(crate) converged: bool,
-    pub(crate) iterations: usize,
-    /// The mean relative price error from 10 to 90 delta.
-    pub(crate) ats_price_error: Option<f64>,
-    alpha: Alpha,
-    cost_per_quote: f64,
-}
-
-#[derive(Debug, Clone)]
-pub(crate) struct Slice {
-    pub(crate) series: SeriesKey,
-    pub(crate) time: VolatilityTime,
-    pub(crate) forward: f64,
-    pub(crate) discount: Option<f64>,
-    /// Turns a price over the forward into a premium as quoted.
-    pub(crate) premium_scale: f64,
-    pub(crate) law: Ats,
-    pub(crate) atm_volatility: f64,
-    pub(crate) counts: QuoteCounts,
-    pub(crate) ats_price_error: Option<f64>,
-    /// Where the next fit starts from.
-    coordinates: nalgebra::Vector3<f64>,
+    /// Days, forward and smile.
+    pub(crate) constant_maturities: Vec<(u16, f64, Summary)>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -80,11 +79,12 @@ pub(crate) enum FitError {
     Pricing(#[from] PricingError),
     #[error("the fitted prices have no volatility: {0}")]
     NoVolatility(#[from] black::BrokenBound),
+    #[error("no prices free of arbitrage were found")]
+    Arbitrage,
     #[error("an internal error stopped the fit")]
     Panicked,
 }
 
-/// Fits `chain`, from `previous` if the market is still near it.
 pub(crate) fn fit(
     product: &Product,
     chain: &Chain,
@@ -96,57 +96,42 @@ pub(crate) fn fit(
     if smiles.is_empty() {
         return Err(if skipped.is_empty() { FitError::NoSeries } else { FitError::TooFewQuotes(skipped.len()) });
     }
-    let alpha = settings.alpha;
-    let problem = Problem::new(alpha, &smiles, !product.separate_underlyings);
-    let (solution, warm) = solve(&problem, &smiles, previous.filter(|previous| previous.alpha == alpha))?;
+    let (as_of, linked) = (chain.as_of, !product.separate_underlyings);
+    let backbone = backbone::fit(&smiles, as_of, settings.alpha, linked, previous.map(|previous| &previous.backbone))?;
 
-    let errors: Vec<Vec<f64>> =
-        smiles.iter().zip(&solution.slices).map(|(smile, fit)| smile.core_errors(&fit.prices)).collect();
-    let slices = smiles.iter().zip(&solution.slices).zip(&errors).map(|((smile, fit), errors)| {
-        let at_the_money = contour::prices(&fit.law, &[0.0], Accuracy::FIT)?[0];
-        Ok(Slice {
-            series: smile.series.clone(),
-            time: smile.time,
-            forward: smile.forward,
-            discount: smile.discount,
-            premium_scale: smile.premium_scale,
-            law: fit.law,
-            atm_volatility: black::implied_total_volatility(0.0, at_the_money)? / smile.time.years().sqrt(),
-            counts: smile.counts,
-            ats_price_error: mean(errors.iter().copied()),
-            coordinates: fit.coordinates,
-        })
-    });
-    Ok(Surface {
-        slices: slices.collect::<Result<_, FitError>>()?,
-        skipped,
-        warm,
-        converged: solution.converged,
-        iterations: solution.iterations,
-        ats_price_error: mean(errors.into_iter().flatten()),
-        alpha,
-        cost_per_quote: solution.cost_per_quote,
-    })
+    let elapsed =
+        previous.map_or(f64::INFINITY, |previous| as_of.duration_since(previous.as_of).as_secs_f64().max(1e-9));
+    let options = refine::Options {
+        to_quotes: settings.refine,
+        linked,
+        steadiness: settings.steadiness.0.as_secs_f64() / elapsed,
+    };
+    let memory = |smile: &Smile| Some(&previous?.slice(&smile.series)?.memory);
+    let tasks: Vec<_> = smiles
+        .iter()
+        .zip(&backbone.slices)
+        .map(|(smile, ats)| refine::Task { smile, ats, previous: memory(smile) })
+        .collect();
+    let refined = refine::refine(&tasks, options)?;
+
+    let slices =
+        smiles.par_iter().zip(refined).map(|(smile, refined)| Slice::new(smile, refined)).collect::<Result<_, _>>()?;
+    let mut surface = Surface { as_of, slices, backbone, skipped, constant_maturities: Vec::new() };
+    surface.constant_maturities = surface.constant_maturities(product);
+    Ok(surface)
 }
 
-/// The warm solution if it is about as good as the last; otherwise the better of warm and cold.
-fn solve(
-    problem: &Problem<'_>,
-    smiles: &[Smile],
-    previous: Option<&Surface>,
-) -> Result<(Solution, bool), PricingError> {
-    let warm = previous.and_then(|previous| {
-        let solution = problem.solve(start::warm(smiles, previous)?).ok()?;
-        let as_good = solution.converged && solution.cost_per_quote <= 1.5 * previous.cost_per_quote;
-        Some((solution, as_good))
-    });
-    let cold = || problem.solve(problem.guesses());
-    match warm {
-        Some((warm, true)) => Ok((warm, true)),
-        Some((warm, false)) => Ok(match cold() {
-            Ok(cold) if cold.cost_per_quote < warm.cost_per_quote => (cold, false),
-            _ => (warm, true),
-        }),
-        None => Ok((cold()?, false)),
+impl Surface {
+    pub(crate) fn slice(&self, series: &SeriesKey) -> Option<&Slice> {
+        self.slices.get(self.slices.binary_search_by(|slice| slice.series.cmp(series)).ok()?)
+    }
+
+    pub(crate) fn quotes_used(&self) -> u32 {
+        self.slices.iter().map(|slice| slice.counts.used).sum()
+    }
+
+    /// The share of the quotes used that are priced within their bid and ask.
+    pub(crate) fn inside_share(&self) -> f64 {
+        self.slices.iter().map(|slice| f64::from(slice.inside)).sum::<f64>() / f64::from(self.quotes_used())
     }
 }

@@ -5,8 +5,8 @@ use rayon::prelude::*;
 use super::SkipReason;
 use crate::funding::{Discount, ExpiryFunding, Funding};
 use crate::market::time::VolatilityTime;
-use crate::market::{Chain, Product, Right, SeriesChain, SeriesKey, Unusable};
-use crate::numerics::stats::median;
+use crate::market::{Chain, Product, Right, SeriesChain, SeriesKey, TwoSided, Unusable};
+use crate::numerics::stats::{Estimate, median};
 use crate::pricing::black;
 
 const MIN_QUOTES: usize = 5;
@@ -24,15 +24,20 @@ pub(crate) struct QuoteCounts {
     pub(crate) out_of_bounds: u32,
 }
 
-/// Prices are undiscounted and over the forward.
+/// Prices are undiscounted, and they and `strike` are over the forward.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Point {
+    pub(super) listed_strike: f64,
+    pub(super) quote: TwoSided,
+    pub(super) strike: f64,
     pub(super) mid: f64,
     /// At least half a tick.
     pub(super) half_spread: f64,
     pub(super) total_volatility: f64,
     /// By the annualised volatility.
     pub(super) vega: f64,
+    /// Without its sign.
+    pub(super) delta: f64,
     /// From 10 to 90 delta.
     pub(super) core: bool,
 }
@@ -41,12 +46,14 @@ pub(super) struct Point {
 pub(super) struct Smile {
     pub(super) series: SeriesKey,
     pub(super) time: VolatilityTime,
-    pub(super) forward: f64,
+    pub(super) forward: Estimate,
     pub(super) discount: Option<f64>,
     pub(super) premium_scale: f64,
     /// The log-moneyness of each point, ascending.
     pub(super) strikes: Vec<f64>,
     pub(super) points: Vec<Point>,
+    /// Strikes with no usable quote, and the offer that still caps their price.
+    pub(super) offers: Vec<(f64, f64)>,
     pub(super) counts: QuoteCounts,
 }
 
@@ -76,21 +83,31 @@ impl Smile {
         time: VolatilityTime,
     ) -> Result<Self, SkipReason> {
         let (forward, premium_scale) = (funding.forward.value, funding.premium_scale(product.premium));
-        let (mut strikes, mut points, mut counts) = (Vec::new(), Vec::new(), QuoteCounts::default());
+        let (mut strikes, mut points, mut offers, mut counts) =
+            (Vec::new(), Vec::new(), Vec::new(), QuoteCounts::default());
         for quotes in &series.strikes {
-            let outcome = match quotes.get(Right::out_of_the_money(forward, quotes.strike)).usable(product.tick) {
+            let (best, strike) = (quotes.get(Right::out_of_the_money(forward, quotes.strike)), quotes.strike / forward);
+            let usable = best.usable(product.tick);
+            if usable.is_err() && best.ask.price > best.bid.price {
+                offers.push((strike, best.ask.price / premium_scale));
+            }
+            let outcome = match usable {
                 Err(Unusable::OneSided) => &mut counts.one_sided,
                 Err(Unusable::Crossed) => &mut counts.crossed,
                 Err(Unusable::TooCheap) => &mut counts.too_cheap,
                 Err(Unusable::TooWide) => &mut counts.too_wide,
                 Ok(quote) => {
-                    let (x, mid) = ((quotes.strike / forward).ln(), quote.mid() / premium_scale);
+                    let (x, mid) = (strike.ln(), quote.mid() / premium_scale);
                     match black::implied_total_volatility(x, mid) {
                         Err(_) => &mut counts.out_of_bounds,
                         Ok(total_volatility) => {
                             let d1 = black::d1(x, total_volatility);
                             strikes.push(x);
                             points.push(Point {
+                                listed_strike: quotes.strike,
+                                quote,
+                                strike,
+                                delta: black::normal_distribution(if x < 0.0 { -d1 } else { d1 }),
                                 mid,
                                 half_spread: quote.half_spread().max(0.5 * product.tick) / premium_scale,
                                 total_volatility,
@@ -108,7 +125,22 @@ impl Smile {
             return Err(SkipReason::TooFewQuotes);
         }
         let discount = funding.discount.map(Discount::value);
-        Ok(Self { series: series.key.clone(), time, forward, discount, premium_scale, strikes, points, counts })
+        Ok(Self {
+            series: series.key.clone(),
+            time,
+            forward: funding.forward,
+            discount,
+            premium_scale,
+            strikes,
+            points,
+            offers,
+            counts,
+        })
+    }
+
+    /// The lowest and highest log-moneyness.
+    pub(super) fn quoted_range(&self) -> (f64, f64) {
+        (self.strikes[0], self.strikes[self.strikes.len() - 1])
     }
 
     /// The quotes' total volatility around `x`: a median of three, so that one bad quote is ignored.

@@ -2,7 +2,7 @@
 
 use serde::de::DeserializeOwned;
 
-use super::{InputKind, Subjects, Timestamp, v1};
+use super::{InputKind, Subjects, Timestamp, payload, v1};
 use crate::engine::Input;
 use crate::market::{
     CurveError, CurveTime, DropCounts, DropReason, Expiry, PriceBatch, PricePrint, Quote, QuoteBatch, RateCurve, Right,
@@ -53,23 +53,13 @@ impl Subjects {
         };
         match input {
             Ok(input) => Ok(Decoded { name, input, drops }),
-            // A parser's message can quote the whole payload.
-            Err((reason, detail)) => Err(DecodeError { name: Some(name), reason, detail: format!("{detail:.200}") }),
+            Err((reason, detail)) => Err(DecodeError { name: Some(name), reason, detail }),
         }
     }
 }
 
-pub(super) fn parse<M: prost::Message + Default + DeserializeOwned>(payload: &[u8]) -> Result<M, Fault> {
-    let malformed = |error: &dyn ToString| (DropReason::Malformed, error.to_string());
-    let protobuf = || M::decode(payload).map_err(|error| malformed(&error));
-    let text = payload.strip_prefix("\u{feff}".as_bytes()).unwrap_or(payload);
-    if text.trim_ascii_start().starts_with(b"{") {
-        // Protobuf can begin with a line feed and a brace too: field 1, 123 bytes long.
-        serde_json::from_slice(text)
-            .or_else(|error| if text.starts_with(b"\n{") { protobuf() } else { Err(malformed(&error)) })
-    } else {
-        protobuf()
-    }
+fn parse<M: prost::Message + Default + DeserializeOwned>(bytes: &[u8]) -> Result<M, Fault> {
+    payload::parse(bytes).map_err(|detail| (DropReason::Malformed, detail))
 }
 
 fn time(stamp: Option<Timestamp>) -> Result<Option<jiff::Timestamp>, DropReason> {
@@ -81,6 +71,12 @@ fn optional_name(text: &str) -> Result<Option<Symbol>, crate::market::InvalidSym
 }
 
 fn quotes(batch: v1::QuoteBatch, drops: &mut DropCounts) -> Result<QuoteBatch, Fault> {
+    if batch.time.is_none() && batch.snapshot.is_some_and(|snapshot| snapshot.parts > 1) {
+        return Err((
+            DropReason::BadTime,
+            "a snapshot in parts needs a time, which tells its parts from the next one's".to_owned(),
+        ));
+    }
     let part = |part: v1::Snapshot| SnapshotPart::new(part.part, part.parts.max(1));
     Ok(QuoteBatch {
         time: time(batch.time).map_err(|reason| (reason, reason.to_string()))?,
@@ -103,11 +99,8 @@ fn series_quotes(series: &v1::SeriesQuotes, drops: &mut DropCounts) -> Option<Se
     let root = optional_name(&series.root).map_err(|_| DropReason::UnknownRoot);
     let terms = root.and_then(|root| Ok((root, expiry.ok_or(DropReason::BadExpiry)?)));
     let (root, expiry) = terms.map_err(|reason| drops.add(reason, series.quotes.len())).ok()?;
-    Some(SeriesQuotes {
-        root,
-        expiry,
-        quotes: series.quotes.iter().filter_map(|each| drops.keep(quote(each))).collect(),
-    })
+    let quotes: Vec<Quote> = series.quotes.iter().filter_map(|each| drops.keep(quote(each))).collect();
+    (!quotes.is_empty()).then_some(SeriesQuotes { root, expiry, quotes })
 }
 
 fn quote(quote: &v1::Quote) -> Result<Quote, DropReason> {

@@ -3,6 +3,8 @@
 mod decode;
 mod encode;
 mod output;
+pub(crate) mod payload;
+mod query;
 mod subject;
 mod timestamp;
 

@@ -8,6 +8,8 @@ use serde::Deserialize;
 use crate::engine::{Body, Input, Output, Topic};
 use crate::market::Symbol;
 
+const QUERY: &str = "query";
+
 /// The subjects under one prefix, `skewd` by default.
 #[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
 #[serde(try_from = "String")]
@@ -92,9 +94,22 @@ impl Subjects {
         if topic == Topic::Alert && name.is_some() { subject + ".*" } else { subject }
     }
 
+    pub(crate) fn query_pattern(&self) -> String {
+        self.subject(QUERY, None)
+    }
+
+    pub(crate) fn parse_query(&self, subject: &str) -> Option<Symbol> {
+        self.split(subject).filter(|(kind, _)| *kind == QUERY).map(|(_, name)| name)
+    }
+
     pub(crate) fn parse_input(&self, subject: &str) -> Option<(InputKind, Symbol)> {
+        let (kind, name) = self.split(subject)?;
+        Some((InputKind::ALL.into_iter().find(|known| known.label() == kind)?, name))
+    }
+
+    fn split<'a>(&self, subject: &'a str) -> Option<(&'a str, Symbol)> {
         let (kind, token) = subject.strip_prefix(&self.prefix)?.strip_prefix('.')?.split_once('.')?;
-        Some((InputKind::ALL.into_iter().find(|known| known.label() == kind)?, from_token(token)?))
+        Some((kind, from_token(token)?))
     }
 }
 

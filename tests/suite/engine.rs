@@ -150,6 +150,46 @@ fn lost_input_degrades_the_surface_until_a_snapshot() {
 }
 
 #[test]
+fn one_quote_after_a_silence_does_not_vouch_for_the_old_book() {
+    let (mut harness, mut market) = Harness::live();
+    harness.trade(&mut market, 1, 1);
+    harness.wait(60);
+    harness.quote(QuoteBatch::snapshot(harness.now, Vec::new()));
+    assert_eq!(harness.out.changes(AlertKind::StaleFeed), [Raised]);
+
+    harness.trade(&mut market, 1, 1);
+    harness.wait(60);
+    let mut series = small_snapshot(&mut market).series.swap_remove(1);
+    series.quotes.truncate(1);
+    harness.quote(QuoteBatch::update(harness.now, vec![series]));
+    assert_eq!(caveats(&harness.out.surface().header), [CaveatKind::BookIncomplete]);
+}
+
+#[test]
+fn a_heartbeat_shows_a_gap_and_a_repeat_with_no_time_is_no_restart() {
+    let (mut harness, mut market) = Harness::live();
+    let mut batch = small_snapshot(&mut market);
+    (batch.time, batch.sequence) = (None, 1);
+    let mut heartbeat = QuoteBatch::default();
+    heartbeat.sequence = 9;
+    for batch in [batch.clone(), batch.clone(), heartbeat] {
+        harness.wait(1);
+        harness.quote(batch);
+    }
+    assert_eq!(harness.drops, [(DropReason::Duplicate, batch.quote_count())].into());
+    assert_eq!(caveats(&harness.out.surface().header), [CaveatKind::BookIncomplete]);
+}
+
+#[test]
+fn under_the_feed_clock_a_lone_snapshot_is_believed_after_a_second() {
+    let (mut harness, mut market) = (Harness::new(Clock::Feed, morning()), spx_market(morning()));
+    harness.trade(&mut market, 2, 300);
+    assert_eq!(harness.out.surfaces.len(), 1);
+    harness.wait(1);
+    assert_eq!(harness.out.surfaces.len(), 2);
+}
+
+#[test]
 fn a_stray_future_time_is_dropped_under_either_clock() {
     for clock in [Clock::Wall, Clock::Feed] {
         let (mut harness, mut market) = (Harness::new(clock, morning()), spx_market(morning()));

@@ -8,3 +8,4 @@ mod pricing;
 mod real_chains;
 mod service;
 mod support;
+mod surface;

@@ -1,6 +1,9 @@
 //! Real option chains, from the folder in `SKEWD_MARKET_DATA`.
 
 use serde::Deserialize;
+use skewd::engine::{Clock, Input};
+use skewd::market::Quote;
+use skewd::sources::{ReadOptions, read_chain};
 use skewd::wire::v1::{self, CaveatKind, Status};
 
 use crate::support::*;
@@ -36,11 +39,16 @@ struct QuoteRow {
     bid: f64,
     ask: f64,
     ats_price: f64,
+    price: f64,
 }
 
 impl QuoteRow {
     fn mid(&self) -> f64 {
         0.5 * (self.bid + self.ask)
+    }
+
+    fn is_inside(&self, price: f64) -> bool {
+        (self.bid..=self.ask).contains(&price)
     }
 
     /// By the filters of Azzone's thesis.
@@ -80,8 +88,17 @@ fn usable_quotes_in_file(file: &str, as_of: jiff::Timestamp) -> usize {
         let side = |bid: usize| (cells[bid].parse::<f64>().unwrap(), cells[bid + 1].parse::<f64>().unwrap());
         alive && {
             let (bid, ask) = if side(4).1 < side(15).1 { side(4) } else { side(15) };
-            QuoteRow { root: String::new(), expiry: as_of, strike: 0.0, right: 'C', bid, ask, ats_price: 0.0 }
-                .is_usable()
+            QuoteRow {
+                root: String::new(),
+                expiry: as_of,
+                strike: 0.0,
+                right: 'C',
+                bid,
+                ask,
+                ats_price: 0.0,
+                price: 0.0,
+            }
+            .is_usable()
         }
     };
     text.lines().filter(usable).count()
@@ -117,11 +134,8 @@ fn every_full_chain_is_covered_by_a_process_that_exists_and_is_near_the_quotes()
         assert!(rows.len() as f64 >= 0.97 * usable_quotes_in_file(&file, as_of) as f64, "{file}");
 
         let core = rows.iter().filter(|(slice, row)| {
-            let black =
-                implied_vol::ImpliedBlackVolatility::builder().option_price(row.mid() / slice.discount.unwrap());
-            let black =
-                black.forward(slice.forward).strike(row.strike).expiry(1.0).is_call(row.right == 'C').build().unwrap();
-            let total = black.calculate::<implied_vol::DefaultSpecialFn>().unwrap();
+            let total =
+                implied_volatility(row.mid() / slice.discount.unwrap(), slice.forward, row.strike, row.right == 'C');
             ((slice.forward / row.strike).ln() / total + 0.5 * total).abs() <= 1.2816
         });
         let errors: Vec<f64> = core.map(|(_, row)| (row.ats_price / row.mid() - 1.0).abs()).collect();
@@ -161,4 +175,60 @@ fn the_march_2023_chains_replay_through_nats_into_surfaces_funding_and_filter_st
     }
     assert!(out.filter.iter().all(|state| (0.08..0.4).contains(&state.volatility)));
     assert_eq!(out.alerts, []);
+}
+
+#[test]
+#[cfg_attr(not(market_data), ignore = "needs SKEWD_MARKET_DATA")]
+fn nearly_all_quotes_are_priced_inside_their_spread_even_those_left_out_of_the_fit() {
+    let (mut fitted, mut held_out) = (Vec::new(), Vec::new());
+    for file in full_spx_chains() {
+        let (surface, rows) = fit(&file);
+        let usable = usable_quotes_in_file(&file, surface.header.unwrap().as_of.unwrap().instant().unwrap());
+        fitted.push(
+            rows.iter().filter(|(_, row)| row.is_inside(row.price)).count() as f64 / rows.len().max(usable) as f64,
+        );
+
+        let mut chain = read_chain(file.as_ref(), &ReadOptions::default()).unwrap();
+        let mut harness = Harness::new(Clock::Feed, chain.time);
+        let mut left_out = std::collections::BTreeSet::new();
+        for series in &mut chain.batch.series {
+            let skewd::market::Expiry::Date(day) = series.expiry else { panic!() };
+            let key = |pair: &[Quote]| {
+                (series.root.clone().unwrap().to_string(), day.to_string(), pair[0].strike().to_bits())
+            };
+            left_out.extend(series.quotes.chunks(2).skip(1).step_by(2).map(key));
+            series.quotes = series.quotes.chunks(2).step_by(2).flatten().copied().collect();
+        }
+        harness.feed(Input::Quotes(name("SPX"), chain.batch));
+        let others = rows.iter().filter(|(_, row)| {
+            left_out.contains(&(row.root.clone(), row.expiry.strftime("%F").to_string(), row.strike.to_bits()))
+        });
+        let inside: Vec<bool> = others
+            .map(|(slice, row)| {
+                let reply =
+                    harness.ask(v1::query::Maturity::Expiry(slice.expiry.unwrap()), vec![row.strike], Vec::new());
+                let (option, put_less_call) =
+                    (&reply.options[0], reply.discount.unwrap() * (row.strike - reply.forward.unwrap()));
+                let puts = f64::from(row.right == 'P') - f64::from(option.right() == v1::Right::Put);
+                row.is_inside(option.price + puts * put_less_call)
+            })
+            .collect();
+        held_out.push(inside.iter().filter(|&&inside| inside).count() as f64 / inside.len() as f64);
+    }
+    let mean = |shares: &[f64]| shares.iter().sum::<f64>() / shares.len() as f64;
+    println!("inside the spread: {:.4} of the fitted quotes, {:.4} of those held out", mean(&fitted), mean(&held_out));
+    assert!(mean(&fitted) >= 0.98 && fitted.iter().all(|&share| share >= 0.95), "{fitted:?}");
+    assert!(mean(&held_out) >= 0.96, "{held_out:?}");
+}
+
+#[test]
+#[cfg_attr(not(market_data), ignore = "needs SKEWD_MARKET_DATA")]
+fn no_surface_has_an_arbitrage_and_every_grid_keeps_its_promise() {
+    for file in full_spx_chains().into_iter().chain([chain("spx_2022-12-12_mostly_zero")]) {
+        let chain = read_chain(file.as_ref(), &ReadOptions::default()).unwrap();
+        let mut harness = Harness::new(Clock::Feed, chain.time);
+        harness.quote(chain.batch);
+        harness.assert_no_arbitrage();
+        harness.assert_grids_are_within_a_basis_point();
+    }
 }

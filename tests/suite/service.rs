@@ -1,6 +1,7 @@
 //! The daemon, with a real nats-server.
 
 use jiff::SignedDuration;
+use prost::Message;
 use skewd::engine::Input;
 use skewd::wire::v1::{self, AlertChange, AlertKind, Status};
 
@@ -38,8 +39,14 @@ fn bad_input_is_counted_by_reason_and_logged_once_while_good_quotes_count() {
     let server = Server::start();
     let (daemon, listener) = (Daemon::ready(&server.url, &[]), Listener::connect(&server.url));
     let batch = |time: &str| {
-        let quotes = [r#""bid": 1"#, r#""bid": "NaN""#, r#""bid": -1"#]
-            .map(|bid| format!(r#"{{"strike": 50, "right": "RIGHT_PUT", {bid}}}"#));
+        let quotes = [
+            r#""bid": 1, "ask": null"#,
+            r#""bid": NaN"#,
+            r#""bid": -1"#,
+            r#""bod": 1"#,
+            r#""time": "0001-01-01T00:00:00Z""#,
+        ]
+        .map(|bid| format!(r#"{{"strike": 50, "right": "RIGHT_PUT", {bid}}}"#));
         format!(r#"{{{time} "series": [{{"expiryDate": "2150-01-16", "quotes": [{}]}}]}}"#, quotes.join(","))
     };
     (0..50).for_each(|_| listener.publish("skewd.quotes.SPX", b"\xff\xff\xff"));
@@ -55,8 +62,10 @@ fn bad_input_is_counted_by_reason_and_logged_once_while_good_quotes_count() {
         ("SPX", "malformed", 50),
         ("SPX", "bad_price", 2),
         ("USD", "bad_curve", 1),
-        ("", "unknown_underlying", 1),
-        ("RUT", "future_time", 1),
+        ("SPX", "bad_contract", 1),
+        ("SPX", "bad_time", 1),
+        ("", "unknown_underlying", 2),
+        ("RUT", "future_time", 2),
     ];
     for (name, reason, count) in expected {
         assert_eq!(
@@ -149,4 +158,27 @@ fn the_demo_says_it_is_simulated_and_whether_it_has_a_server() {
             "{printed}"
         );
     }
+}
+
+#[test]
+fn a_query_gets_the_same_answer_in_protobuf_in_json_and_over_http() {
+    let server = Server::start();
+    let (daemon, mut listener) = (Daemon::ready(&server.url, FEED_CLOCK), Listener::connect(&server.url));
+    let text = r#"{"expiryDate": "2024-06-21", "strikes": [4800], "deltas": [-0.25], "right": "RIGHT_CALL"}"#;
+    let in_json = |listener: &Listener, text| {
+        serde_json::from_slice::<v1::QueryReply>(&listener.request("skewd.query.SPX", text)).unwrap()
+    };
+    assert_eq!(in_json(&listener, text).error.unwrap().kind(), v1::QueryErrorKind::NoSurface);
+
+    listener.send(&Input::Quotes(name("SPX"), spx_market(morning()).snapshot()));
+    listener.until(|out| !out.surfaces.is_empty());
+    let reply = in_json(&listener, text);
+    assert!(reply.origin() == v1::MaturityOrigin::Listed && reply.options[0].price > 200.0 && reply.options.len() == 2);
+    let query: v1::Query = serde_json::from_str(text).unwrap();
+    assert_eq!(v1::QueryReply::decode(&listener.request("skewd.query.SPX", query.encode_to_vec())[..]).unwrap(), reply);
+    let page = daemon.get("/api/v1/query/SPX?expiry=2024-06-21&strikes=4800&deltas=-0.25&right=call").1;
+    assert_eq!(serde_json::from_str::<v1::QueryReply>(&page).unwrap(), reply);
+
+    assert!(in_json(&listener, r#"{"yeers": 1}"#).error.unwrap().message.contains("yeers"));
+    assert_eq!(daemon.get("/api/v1/query/SPX?years=1&strikes=x").0, 400);
 }

@@ -23,7 +23,7 @@ pub(super) struct Fit {
     file: PathBuf,
     #[command(flatten)]
     flags: FileFlags,
-    /// ATS's index of stability, from 0 (variance gamma) to under 1 [default: 0.5]
+    /// ATS's index of stability, from 0 (variance gamma) to under 1 [default: chosen from the quotes]
     #[arg(long, value_name = "A", value_parser = parse_alpha, allow_negative_numbers = true)]
     alpha: Option<Alpha>,
     /// Print the Surface message as JSON
@@ -43,7 +43,7 @@ impl Fit {
         let (chain, curves) = (self.flags.read_chain(&self.file)?, self.flags.read_curves()?);
         let mut settings = Settings::new(Clock::Feed, [chain.product.clone()]);
         for underlying in &mut settings.underlyings {
-            underlying.surface.alpha = self.alpha.unwrap_or(underlying.surface.alpha);
+            underlying.surface.alpha = self.alpha;
         }
         let mut offline = Offline::new(settings);
         let mut outputs: Vec<Output> = files::inputs(chain, &curves).flat_map(|input| offline.feed(input)).collect();

@@ -17,19 +17,21 @@ pub(super) fn print(surface: &v1::Surface, funding: &v1::FundingCurve) -> io::Re
         "forward",
         "discount",
         "spread bp",
-        "atm vol %",
+        "atm %",
+        "25d rr",
+        "25d fly",
         "sigma",
         "k",
         "eta",
         "quotes",
-        "error %",
+        "inside %",
     ];
     let rows = surface.slices.iter().map(|slice| {
         let parity =
             funding.expiries.iter().find(|expiry| (&expiry.root, expiry.expiry) == (&slice.root, slice.expiry));
         let spread =
             parity.and_then(|parity| Some(format!("{:.0} ± {:.0}", parity.spread_bp?, parity.spread_error_bp?)));
-        let ats = slice.ats.unwrap_or_default();
+        let (ats, smile) = (slice.ats.unwrap_or_default(), slice.summary.unwrap_or_default());
         vec![
             slice.root.clone(),
             print::time(slice.expiry).chars().take(10).collect(),
@@ -37,19 +39,34 @@ pub(super) fn print(surface: &v1::Surface, funding: &v1::FundingCurve) -> io::Re
             format!("{:.2}", slice.forward),
             number(slice.discount, 1.0, 5),
             spread.unwrap_or_else(|| "-".to_owned()),
-            format!("{:.2}", 100.0 * slice.atm_volatility),
+            format!("{:.2}", 100.0 * smile.atm_volatility),
+            number(smile.risk_reversal, 100.0, 2),
+            number(smile.butterfly, 100.0, 2),
             format!("{:.4}", ats.sigma),
             format!("{:.4}", ats.k),
             format!("{:.2}", ats.eta),
             slice.quotes.unwrap_or_default().used.to_string(),
-            number(slice.ats_price_error, 100.0, 2),
+            format!("{:.1}{}", 100.0 * slice.inside_share, if slice.fallback { " (fallback)" } else { "" }),
         ]
     });
     print::table(&mut out, &titles, rows)?;
 
     let alpha = surface.slices.first().and_then(|slice| slice.ats).map(|ats| ats.alpha);
-    let error = number(surface.fit.as_ref().and_then(|fit| fit.ats_price_error), 100.0, 2);
-    writeln!(out, "\nATS: alpha {}, mean price error {error}% from 10 to 90 delta", number(alpha, 1.0, 2))?;
+    let report = surface.fit.unwrap_or_default();
+    writeln!(
+        out,
+        "\nSurface: {:.1}% of quotes inside their spread; 30-day variance index {}",
+        100.0 * report.inside_share,
+        number(surface.variance_index, 1.0, 2)
+    )?;
+    let error = number(report.ats_price_error, 100.0, 2);
+    writeln!(out, "Plain ATS: alpha {}, mean price error {error}% from 10 to 90 delta", number(alpha, 1.0, 2))?;
+    let laws = surface.power_laws.unwrap_or_default();
+    for (name, law, hypothesis) in [("beta", laws.beta, "1"), ("delta", laws.delta, "-1/2")] {
+        if let Some(v1::Exponent { value, error, p_value }) = law {
+            writeln!(out, "Power law: {name} {value:.3} ± {error:.3}; p = {p_value:.3} for {name} = {hypothesis}")?;
+        }
+    }
     if let Some(funding) = print::funding(surface.funding.as_ref()) {
         writeln!(out, "Funding: {funding}")?;
     }

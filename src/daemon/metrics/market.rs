@@ -37,8 +37,15 @@ fn set_gauges(Output { header, body }: &Output) {
         Body::Surface(fit) => {
             let Ok(surface) = &fit.surface else { return };
             SLICES.set(&[name], surface.slices.len() as f64);
-            QUOTES_USED.set(&[name], surface.slices.iter().map(|slice| f64::from(slice.counts.used)).sum());
-            surface.ats_price_error.into_iter().for_each(|error| ATS_PRICE_ERROR.set(&[name], error));
+            QUOTES_USED.set(&[name], surface.quotes_used().into());
+            INSIDE_SHARE.set(&[name], surface.inside_share());
+            surface.backbone.price_error.into_iter().for_each(|error| ATS_PRICE_ERROR.set(&[name], error));
+            for (days, _, summary) in &surface.constant_maturities {
+                let labels = [name, &format!("{days}D")];
+                ATM_VOLATILITY.set(&labels, summary.atm_volatility);
+                summary.wings.into_iter().for_each(|(put, call)| RISK_REVERSAL.set(&labels, call - put));
+                summary.swap_volatility.into_iter().for_each(|volatility| SWAP_VOLATILITY.set(&labels, volatility));
+            }
         }
         Body::Funding(fit) => {
             let Some(headline) = fit.trusted_headline() else { return };

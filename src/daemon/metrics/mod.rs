@@ -34,6 +34,7 @@ define! { COUNTERS:
     REWINDS = "skewd_clock_rewinds_total" ["underlying"] "Times that the feed clock went back.";
     FITS = "skewd_fits_total" ["underlying", "outcome"] "Fits: warm, cold or failed.";
     ALERTS = "skewd_alerts_total" ["underlying", "kind", "change"] "Alerts raised, escalated and cleared.";
+    QUERIES = "skewd_queries_total" ["outcome"] "Queries: answered, refused or dropped.";
     PUBLISHED = "skewd_published_total" ["kind"] "Messages sent to NATS.";
     OUTPUTS_SKIPPED = "skewd_outputs_skipped_total" ["kind"] "Outputs replaced before they were sent, or refused.";
     DISCONNECTS = "skewd_nats_disconnects_total" ["link"] "Lost connections to NATS.";
@@ -52,6 +53,10 @@ define! { GAUGES:
     ALERT_LEVEL = "skewd_alert_level" ["underlying", "kind"] "0 when clear, 1 for a warning, 2 when critical.";
     SLICES = "skewd_surface_slices" ["underlying"] "Fitted expiries.";
     QUOTES_USED = "skewd_surface_quotes" ["underlying"] "Quotes in the fit.";
+    INSIDE_SHARE = "skewd_surface_inside_spread_ratio" ["underlying"] "The share of them priced within bid and ask.";
+    ATM_VOLATILITY = "skewd_atm_volatility_ratio" ["underlying", "tenor"] "Implied volatility at the forward.";
+    RISK_REVERSAL = "skewd_risk_reversal_ratio" ["underlying", "tenor"] "The 25-delta call's volatility less the put's.";
+    SWAP_VOLATILITY = "skewd_variance_swap_volatility_ratio" ["underlying", "tenor"] "A variance swap's fair volatility.";
     ATS_PRICE_ERROR = "skewd_ats_price_error_ratio" ["underlying"] "Plain ATS's mean price error from 10 to 90 delta.";
     FUNDING_SPREAD = "skewd_funding_spread_ratio" ["underlying"] "The headline spread; 0.0001 is a basis point.";
     FUNDING_SPREAD_ERROR = "skewd_funding_spread_error_ratio" ["underlying"] "The headline spread's standard error.";

@@ -3,7 +3,8 @@
 use std::sync::Mutex;
 use std::time::Duration;
 
-use async_nats::{Client, Event, ServerError};
+use async_nats::{Client, Event, Message, ServerError};
+use tokio::sync::mpsc;
 use tokio_stream::StreamExt;
 
 use super::link::{self, EventLog, Events};
@@ -33,11 +34,24 @@ impl Readiness {
 }
 
 /// Moves input to the inbox. Returns only with an error.
-pub(in crate::daemon) async fn read(config: &NatsConfig, inbox: &Inbox, readiness: &Readiness) -> anyhow::Result<()> {
+pub(in crate::daemon) async fn read(
+    config: &NatsConfig,
+    inbox: &Inbox,
+    queries: mpsc::Sender<Message>,
+    readiness: &Readiness,
+) -> anyhow::Result<()> {
     let (client, events) = link::connect(config, "input").await?;
     let subscribe = |kind: InputKind| client.subscribe(config.prefix.subject(kind.label(), None));
     let (mut curves, mut prices, mut quotes) =
         (subscribe(InputKind::Curves).await?, subscribe(InputKind::Prices).await?, subscribe(InputKind::Quotes).await?);
+    let mut requests = client.subscribe(config.prefix.query_pattern()).await?;
+    let forward_requests = async {
+        while let Some(request) = requests.next().await {
+            if queries.try_send(request).is_err() {
+                metrics::QUERIES.add(&["dropped"], 1);
+            }
+        }
+    };
     let forward = async {
         loop {
             // Curves and prices first, so that quotes sent after them find them in place.
@@ -54,6 +68,7 @@ pub(in crate::daemon) async fn read(config: &NatsConfig, inbox: &Inbox, readines
     };
     tokio::select! {
         () = forward => {}
+        () = forward_requests => {}
         () = watch(&client, events, inbox, readiness) => {}
     }
     anyhow::bail!("the input connection to NATS closed")

@@ -1,34 +1,75 @@
 //! The output connection.
 
+use std::collections::VecDeque;
+use std::pin::Pin;
+
 use async_nats::connection::State;
 use async_nats::{Client, Event};
+use tokio::sync::mpsc;
 
-use super::link::{self, EventLog};
-use crate::daemon::{Board, NatsConfig, metrics};
-use crate::engine::Output;
+use super::link::{self, EventLog, Events};
+use crate::daemon::{Board, NatsConfig, metrics, query};
+use crate::engine::{Output, Topic};
 use crate::wire::Message;
 
-/// Sends what is posted on the board, until that is closed.
-pub(in crate::daemon) async fn write(config: &NatsConfig, board: &Board) -> anyhow::Result<()> {
-    let (client, mut events) = link::connect(config, "output").await?;
+const MAX_UNCONFIRMED_ALERTS: usize = 1000;
+
+/// Sends what is posted on the board until that is closed, and answers `requests`.
+pub(in crate::daemon) async fn write(
+    config: &NatsConfig,
+    board: &Board,
+    mut requests: mpsc::Receiver<async_nats::Message>,
+) -> anyhow::Result<()> {
+    let (client, events) = link::connect(config, "output").await?;
+    let answer = async {
+        while let Some(request) = requests.recv().await {
+            let Some(inbox) = request.reply else { continue };
+            let reply =
+                query::answer_request(board, config.prefix.parse_query(&request.subject), &request.payload).await;
+            if client.publish(inbox, reply.into()).await.is_err() {
+                metrics::QUERIES.add(&["dropped"], 1);
+            }
+        }
+        std::future::pending().await
+    };
+    tokio::select! {
+        result = send_outputs(&client, events, config, board) => result,
+        () = answer => Ok(()),
+    }
+}
+
+async fn send_outputs(client: &Client, mut events: Events, config: &NatsConfig, board: &Board) -> anyhow::Result<()> {
     let mut log = EventLog::new("output");
-    let mut interrupted = false;
+    // A link can die silently, so an alert is kept until a round trip shows that it arrived.
+    let mut unconfirmed: VecDeque<Output> = VecDeque::new();
+    let mut confirmation: Option<Pin<Box<dyn Future<Output = anyhow::Result<()>>>>> = None;
     loop {
         tokio::select! {
             biased;
             event = events.recv() => {
                 let Some(event) = event else { anyhow::bail!("the output connection to NATS closed") };
                 log.record(&event);
-                if event == Event::Connected && interrupted {
-                    board.resend();
+                if event == Event::Disconnected {
+                    confirmation = None;
+                    board.resend(std::mem::take(&mut unconfirmed));
                 }
-                interrupted |= event == Event::Disconnected;
+            }
+            Some(confirmed) = async { Some(confirmation.as_mut()?.await) } => {
+                confirmation = None;
+                if confirmed.is_ok() {
+                    unconfirmed.clear();
+                }
             }
             // While the server is away outputs stay on the board, where newer ones replace them.
-            output = board.next(), if client.connection_state() == State::Connected => match output {
-                Some(output) => publish(&client, config, &output).await,
-                None => return Ok(client.flush().await?),
-            },
+            output = board.next(), if client.connection_state() == State::Connected => {
+                let Some(output) = output else { return Ok(client.flush().await?) };
+                publish(client, config, &output).await;
+                if output.body.topic() == Topic::Alert {
+                    unconfirmed.drain(..unconfirmed.len().saturating_sub(MAX_UNCONFIRMED_ALERTS));
+                    unconfirmed.push_back(output);
+                    confirmation = Some(Box::pin(link::confirm(client)));
+                }
+            }
         }
     }
 }

@@ -75,13 +75,13 @@ macro_rules! same_name {
         match $value { $($from::$variant => i32::from($crate::wire::v1::$to::$variant)),+ }
     };
 }
-use same_name;
+pub(super) use same_name;
 
-fn header(header: &Header) -> v1::Header {
+pub(super) fn header(header: &Header) -> v1::Header {
     let caveats = header.caveats.iter().map(|caveat| v1::Caveat {
         kind: same_name!(caveat.kind, CaveatKind => CaveatKind:
             FeedSilent, MarketClosed, FitFailed, BookIncomplete, ThinMarket, PoorFit, AmericanExercise, NoCurve,
-            StaleCurve, NoHeadline, NoSpot, WarmingUp),
+            StaleCurve, NoHeadline, NoSpot, WarmingUp, Fallback),
         message: caveat.message.clone(),
     });
     v1::Header {

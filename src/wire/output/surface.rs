@@ -2,7 +2,7 @@
 
 use super::{funding, same_name};
 use crate::engine::Fit;
-use crate::surface::{QuoteCounts, SkipReason, Slice};
+use crate::surface::{AtsSlice, Exponent, QuoteCounts, SkipReason, Slice, Summary};
 use crate::wire::{count, v1};
 
 pub(super) fn surface(fit: &Fit) -> v1::Surface {
@@ -12,31 +12,97 @@ pub(super) fn surface(fit: &Fit) -> v1::Surface {
         expiry: Some(series.expiry.into()),
         reason: same_name!(reason, SkipReason => SkipReason: NoForward, TooFewQuotes),
     });
+    let backbone = &surface.backbone;
+    let constant = |&(days, forward, smile): &(u16, f64, Summary)| v1::ConstantMaturity {
+        days: days.into(),
+        forward,
+        summary: Some(summary(smile)),
+    };
     v1::Surface {
         header: None,
-        slices: surface.slices.iter().map(slice).collect(),
+        slices: surface.slices.iter().zip(&backbone.slices).map(|(refined, ats)| slice(refined, ats)).collect(),
         funding: fit.trusted_headline().map(funding::headline),
         fit: Some(v1::FitReport {
-            warm: surface.warm,
-            iterations: count(surface.iterations),
-            ats_price_error: surface.ats_price_error,
+            warm: backbone.warm,
+            iterations: count(backbone.iterations),
+            ats_price_error: backbone.price_error,
+            inside_share: surface.inside_share(),
+            refined: fit.settings.surface.refine,
         }),
         skipped: skipped.collect(),
+        constant_maturities: surface.constant_maturities.iter().map(constant).collect(),
+        variance_index: surface
+            .constant_maturities
+            .iter()
+            .find(|(days, ..)| *days == 30)
+            .and_then(|(.., smile)| Some(100.0 * smile.swap_volatility?)),
+        power_laws: backbone
+            .scaling
+            .map(|laws| v1::PowerLaws { beta: Some(exponent(laws.beta)), delta: laws.delta.map(exponent) }),
     }
 }
 
-fn slice(slice: &Slice) -> v1::Slice {
-    let ats = slice.law.parameters(slice.time.years());
+fn slice(slice: &Slice, backbone: &AtsSlice) -> v1::Slice {
+    let ats = backbone.law.parameters(slice.time.years());
+    let ([_, variance, third, fourth], errors) =
+        (backbone.law.cumulants(), backbone.covariance.diagonal().map(|variance| variance.abs().sqrt()));
     let QuoteCounts { used, one_sided, crossed, too_cheap, too_wide, out_of_bounds } = slice.counts;
     v1::Slice {
         root: slice.series.root.to_string(),
         expiry: Some(slice.series.expiry.into()),
         years: slice.time.years(),
-        forward: slice.forward,
+        forward: slice.forward.value,
+        forward_error: slice.forward.error,
         discount: slice.discount,
         ats: Some(v1::AtsParameters { alpha: ats.alpha.get(), sigma: ats.sigma, k: ats.k, eta: ats.eta }),
-        atm_volatility: slice.atm_volatility,
+        ats_diagnostics: Some(v1::AtsDiagnostics {
+            price_error: backbone.price_error,
+            sigma_error: ats.sigma * errors[0],
+            k_error: ats.k * errors[1],
+            eta_error: errors[2],
+            skewness: third / variance.powf(1.5),
+            excess_kurtosis: fourth / variance.powi(2),
+        }),
+        summary: Some(summary(slice.summary)),
+        atm_volatility_error: slice.volatility_error(0.0),
+        grid: Some(grid(slice)),
         quotes: Some(v1::QuoteCounts { used, one_sided, crossed, too_cheap, too_wide, out_of_bounds }),
-        ats_price_error: slice.ats_price_error,
+        inside_share: f64::from(slice.inside) / f64::from(used),
+        worst_quote: slice.worst.map(|miss| v1::QuoteMiss {
+            strike: miss.strike,
+            bid: miss.bid,
+            ask: miss.ask,
+            price: miss.price,
+            half_spreads: miss.half_spreads,
+        }),
+        lowest_quoted_strike: slice.quoted.0,
+        highest_quoted_strike: slice.quoted.1,
+        fallback: slice.fallback,
     }
+}
+
+fn grid(slice: &Slice) -> v1::VolatilityGrid {
+    let (points, annual) = (slice.grid.iter(), 1.0 / slice.time.years().sqrt());
+    v1::VolatilityGrid {
+        strikes: points.clone().map(|(point, _)| slice.forward.value * point.x.exp()).collect(),
+        volatilities: points.clone().map(|(point, _)| annual * point.volatility).collect(),
+        slopes: points.clone().map(|(point, _)| annual * point.slope).collect(),
+        errors: points.map(|(_, error)| annual * error).collect(),
+        low_power: slice.curve.tails.left,
+        high_power: -slice.curve.tails.right,
+    }
+}
+
+fn summary(summary: Summary) -> v1::SmileSummary {
+    v1::SmileSummary {
+        atm_volatility: summary.atm_volatility,
+        skew: summary.skew,
+        risk_reversal: summary.wings.map(|(put, call)| call - put),
+        butterfly: summary.wings.map(|(put, call)| put.midpoint(call) - summary.atm_volatility),
+        variance_swap_volatility: summary.swap_volatility,
+    }
+}
+
+fn exponent(Exponent { estimate, p_value }: Exponent) -> v1::Exponent {
+    v1::Exponent { value: estimate.value, error: estimate.error, p_value }
 }

@@ -2,6 +2,7 @@
 
 mod harness;
 mod processes;
+mod smile;
 
 use std::fmt::Write;
 use std::path::{Path, PathBuf};
@@ -15,6 +16,8 @@ use skewd::wire::v1;
 
 pub(crate) use harness::{Harness, Published};
 pub(crate) use processes::{Daemon, Listener, Server, eventually, nats_server};
+
+pub(crate) use smile::{black, implied_volatility};
 
 pub(crate) fn at(text: &str) -> Timestamp {
     text.parse().unwrap()

@@ -178,6 +178,10 @@ impl Listener {
         self.runtime.block_on(self.client.publish(subject.to_owned(), payload.into().into())).unwrap();
     }
 
+    pub(crate) fn request(&self, subject: &str, payload: impl Into<Vec<u8>>) -> Vec<u8> {
+        self.runtime.block_on(self.client.request(subject.to_owned(), payload.into().into())).unwrap().payload.into()
+    }
+
     pub(crate) fn send(&self, input: &Input) {
         let (subject, payloads) = Subjects::default().encode(input);
         payloads.into_iter().for_each(|payload| self.publish(&subject, payload));

@@ -8,11 +8,12 @@
 use nalgebra::{Matrix3, Vector3};
 use rayon::prelude::*;
 
-use super::{Smile, start};
+use super::start;
 use crate::models::{Alpha, Ats};
 use crate::numerics::monotone::{self, Quadratic};
 use crate::pricing::PricingError;
 use crate::pricing::contour::{self, Accuracy};
+use crate::surface::Smile;
 
 /// Added to each half-spread, so that the tightest quotes do not rule a model that cannot meet them.
 const VOLATILITY_ALLOWANCE: f64 = 0.002;
@@ -29,7 +30,7 @@ const MAX_STEP: f64 = 1.0;
 
 pub(super) struct Problem<'a> {
     alpha: Alpha,
-    smiles: &'a [Smile],
+    smiles: Vec<&'a Smile>,
     guesses: Vec<Vector3<f64>>,
     /// The slices are one process, so the existence conditions apply.
     linked: bool,
@@ -51,9 +52,16 @@ pub(super) struct SliceFit {
     local: Quadratic,
 }
 
+impl SliceFit {
+    /// Of the coordinates, taking each quote's weight as its precision and the slice by itself.
+    pub(super) fn covariance(&self) -> Matrix3<f64> {
+        self.local.hessian.try_inverse().unwrap_or_else(|| Matrix3::from_diagonal_element(1.0 / PRIOR_PRECISION))
+    }
+}
+
 impl<'a> Problem<'a> {
-    pub(super) fn new(alpha: Alpha, smiles: &'a [Smile], linked: bool) -> Self {
-        Self { alpha, smiles, guesses: smiles.iter().map(|smile| start::guess(alpha, smile)).collect(), linked }
+    pub(super) fn new(alpha: Alpha, smiles: Vec<&'a Smile>, linked: bool) -> Self {
+        Self { alpha, guesses: smiles.iter().map(|smile| start::guess(alpha, smile)).collect(), smiles, linked }
     }
 
     pub(super) fn guesses(&self) -> Vec<Vector3<f64>> {

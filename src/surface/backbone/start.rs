@@ -2,9 +2,10 @@
 
 use nalgebra::Vector3;
 
-use super::{Smile, Surface};
+use super::Backbone;
 use crate::models::{Alpha, Ats};
 use crate::numerics::stats::median;
+use crate::surface::Smile;
 
 /// A typical slice's volatility moving by more than this share of itself is a jump.
 const JUMP: f64 = 0.25;
@@ -17,18 +18,16 @@ pub(super) fn guess(alpha: Alpha, smile: &Smile) -> Vector3<f64> {
     let (left_rate, right_rate) = (1.8 / (asymmetry * deviation), 1.0 + 1.8 * asymmetry / deviation);
     // Fat tails put the variance above the square of the at-the-money volatility.
     let unit = Ats::from_tails(alpha.get(), left_rate, right_rate, 1.0);
-    Ats::from_tails(alpha.get(), left_rate, right_rate, 1.3 * deviation.powi(2) / unit.variance()).coordinates()
+    Ats::from_tails(alpha.get(), left_rate, right_rate, 1.3 * deviation.powi(2) / unit.cumulants()[1]).coordinates()
 }
 
 /// The previous fit's coordinates, a new series taking its neighbour's. `None` after a jump.
-pub(super) fn warm(smiles: &[Smile], previous: &Surface) -> Option<Vec<Vector3<f64>>> {
+pub(super) fn warm(smiles: &[Smile], previous: &Backbone) -> Option<Vec<Vector3<f64>>> {
     let last = previous.slices.len().checked_sub(1)?;
     let nearest = |smile: &Smile| {
         &previous.slices[previous.slices.partition_point(|slice| slice.series < smile.series).min(last)]
     };
-    let changes = smiles.iter().map(|smile| {
-        let before = nearest(smile).atm_volatility * nearest(smile).time.years().sqrt();
-        (smile.total_volatility_near(0.0) / before).ln().abs()
-    });
+    let changes =
+        smiles.iter().map(|smile| (smile.total_volatility_near(0.0) / nearest(smile).total_volatility).ln().abs());
     (median(changes)? <= JUMP).then(|| smiles.iter().map(|smile| nearest(smile).coordinates).collect())
 }

@@ -1,0 +1,132 @@
+//! The ATS process through all expiries: the surface's backbone, and its prior.
+
+mod joint;
+mod scaling;
+mod start;
+
+use jiff::{SignedDuration, Timestamp};
+use nalgebra::{Matrix3, Vector3};
+
+use super::{FitError, Smile};
+use crate::market::SeriesKey;
+use crate::models::{Alpha, Ats};
+use crate::numerics::stats::mean;
+use crate::pricing::contour::{self, Accuracy};
+use crate::pricing::{PricingError, black};
+use joint::{Problem, Solution};
+pub(crate) use scaling::{Exponent, Scaling};
+
+const ALPHAS: [f64; 4] = [0.0, 0.25, 0.5, 0.75];
+/// Alpha is chosen on this many expiries, spread over the chain.
+const ALPHA_SAMPLE: usize = 6;
+const ALPHA_REVIEW: SignedDuration = SignedDuration::from_mins(15);
+/// Another alpha must cut the price error to this share of the present one's, or it is not worth a change.
+const ALPHA_HYSTERESIS: f64 = 0.85;
+
+#[derive(Debug, Clone)]
+pub(crate) struct Backbone {
+    pub(crate) slices: Vec<AtsSlice>,
+    pub(crate) warm: bool,
+    pub(crate) converged: bool,
+    pub(crate) iterations: usize,
+    /// The mean relative price error from 10 to 90 delta.
+    pub(crate) price_error: Option<f64>,
+    pub(crate) scaling: Option<Scaling>,
+    alpha: Alpha,
+    alpha_chosen: Timestamp,
+    cost_per_quote: f64,
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct AtsSlice {
+    pub(crate) law: Ats,
+    pub(crate) price_error: Option<f64>,
+    /// Of `(ln sigma, ln k, eta)`.
+    pub(crate) covariance: Matrix3<f64>,
+    /// At the money.
+    pub(super) total_volatility: f64,
+    pub(super) coordinates: Vector3<f64>,
+    series: SeriesKey,
+}
+
+/// Fits `smiles`, from `previous` if the market is still near it. Without `alpha`, it chooses one.
+pub(super) fn fit(
+    smiles: &[Smile],
+    as_of: Timestamp,
+    alpha: Option<Alpha>,
+    linked: bool,
+    previous: Option<&Backbone>,
+) -> Result<Backbone, FitError> {
+    let (alpha, alpha_chosen) = match (alpha, previous) {
+        (Some(alpha), _) => (alpha, as_of),
+        (None, Some(previous)) if as_of.duration_since(previous.alpha_chosen) < ALPHA_REVIEW => {
+            (previous.alpha, previous.alpha_chosen)
+        }
+        (None, _) => (choose_alpha(smiles, linked, previous.map(|previous| previous.alpha)), as_of),
+    };
+    let problem = Problem::new(alpha, smiles.iter().collect(), linked);
+    let (solution, warm) = solve(&problem, smiles, previous.filter(|previous| previous.alpha == alpha))?;
+
+    let errors: Vec<Vec<f64>> =
+        smiles.iter().zip(&solution.slices).map(|(smile, fit)| smile.core_errors(&fit.prices)).collect();
+    let slices = smiles.iter().zip(&solution.slices).zip(&errors).map(|((smile, fit), errors)| {
+        let at_the_money = contour::prices(&fit.law, &[0.0], Accuracy::FIT)?[0];
+        let jacobian = fit.law.parameter_jacobian();
+        Ok(AtsSlice {
+            law: fit.law,
+            price_error: mean(errors.iter().copied()),
+            covariance: jacobian * fit.covariance() * jacobian.transpose(),
+            total_volatility: black::implied_total_volatility(0.0, at_the_money)?,
+            coordinates: fit.coordinates,
+            series: smile.series.clone(),
+        })
+    });
+    let slices: Vec<AtsSlice> = slices.collect::<Result<_, FitError>>()?;
+    Ok(Backbone {
+        scaling: linked.then(|| Scaling::fit(&slices)).flatten(),
+        slices,
+        warm,
+        converged: solution.converged,
+        iterations: solution.iterations,
+        price_error: mean(errors.into_iter().flatten()),
+        alpha,
+        alpha_chosen,
+        cost_per_quote: solution.cost_per_quote,
+    })
+}
+
+fn choose_alpha(smiles: &[Smile], linked: bool, current: Option<Alpha>) -> Alpha {
+    let stride = smiles.len().div_ceil(ALPHA_SAMPLE);
+    let sample: Vec<&Smile> = smiles.iter().skip(stride / 2).step_by(stride).collect();
+    let current = current.unwrap_or(Alpha::NIG);
+    let cost = |alpha: Alpha| {
+        let problem = Problem::new(alpha, sample.clone(), linked);
+        let solution = problem.solve(problem.guesses()).ok()?;
+        let cost = mean(sample.iter().zip(&solution.slices).flat_map(|(smile, fit)| smile.core_errors(&fit.prices)))?;
+        Some((alpha, if alpha == current { ALPHA_HYSTERESIS * cost } else { cost }))
+    };
+    let costs = ALPHAS.into_iter().filter_map(|alpha| cost(alpha.try_into().ok()?));
+    costs.min_by(|a, b| a.1.total_cmp(&b.1)).map_or(current, |(alpha, _)| alpha)
+}
+
+/// The warm solution if it is about as good as the last; otherwise the better of warm and cold.
+fn solve(
+    problem: &Problem<'_>,
+    smiles: &[Smile],
+    previous: Option<&Backbone>,
+) -> Result<(Solution, bool), PricingError> {
+    let warm = previous.and_then(|previous| {
+        let solution = problem.solve(start::warm(smiles, previous)?).ok()?;
+        let as_good = solution.converged && solution.cost_per_quote <= 1.5 * previous.cost_per_quote;
+        Some((solution, as_good))
+    });
+    let cold = || problem.solve(problem.guesses());
+    match warm {
+        Some((warm, true)) => Ok((warm, true)),
+        Some((warm, false)) => Ok(match cold() {
+            Ok(cold) if cold.cost_per_quote < warm.cost_per_quote => (cold, false),
+            _ => (warm, true),
+        }),
+        None => Ok((cold()?, false)),
+    }
+}

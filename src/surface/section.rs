@@ -1,0 +1,132 @@
+//! The smile at any maturity, and what is read off it.
+//!
+//! Each way of leaving the listed expiries keeps prices convex in the strike and rising with time.
+
+use super::curve::{PriceCurve, Value};
+use crate::pricing::black::{self, BrokenBound};
+
+/// Prices at one maturity, by strike over the forward.
+#[derive(Debug, Clone, Copy)]
+pub(super) enum Section<'a> {
+    Listed(&'a PriceCurve),
+    /// A mixture of two laws, with this weight on the later.
+    Between(&'a PriceCurve, &'a PriceCurve, f64),
+    /// The first law, drawn towards the forward to this share of its width.
+    Before(&'a PriceCurve, f64),
+    /// The last law, times an independent log-normal of this total volatility.
+    After(&'a PriceCurve, f64),
+}
+
+/// Black's total volatility at a log-moneyness, with its derivative by that.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct Implied {
+    pub(crate) x: f64,
+    pub(crate) volatility: f64,
+    pub(crate) slope: f64,
+}
+
+impl Implied {
+    pub(crate) fn d1(&self) -> f64 {
+        black::d1(self.x, self.volatility)
+    }
+}
+
+impl Section<'_> {
+    pub(super) fn value(self, strike: f64) -> Value {
+        match self {
+            Self::Listed(curve) => curve.value(strike),
+            Self::Between(earlier, later, weight) => {
+                let (from, to) = (earlier.value(strike), later.value(strike));
+                Value {
+                    price: from.price + weight * (to.price - from.price),
+                    slope: from.slope + weight * (to.slope - from.slope),
+                }
+            }
+            Self::Before(curve, share) => match 1.0 + (strike - 1.0) / share {
+                ..=0.0 => Value { price: 0.0, slope: 0.0 },
+                stretched => {
+                    let value = curve.value(stretched);
+                    Value { price: share * value.price, ..value }
+                }
+            },
+            Self::After(curve, volatility) => spread(curve, volatility, strike),
+        }
+    }
+
+    pub(super) fn implied(self, x: f64) -> Result<Implied, BrokenBound> {
+        let strike = x.exp();
+        let Value { price, slope } = self.value(strike);
+        let volatility = black::implied_total_volatility(x, price)?;
+        let d1 = black::d1(x, volatility);
+        let side = if strike < 1.0 { 1.0 } else { -1.0 };
+        let black_slope = side * black::normal_distribution(side * (volatility - d1));
+        let slope = strike * (slope - black_slope) / black::normal_density(d1);
+        slope.is_finite().then_some(Implied { x, volatility, slope }).ok_or(BrokenBound::Intrinsic)
+    }
+
+    /// The point with this `d1`, which falls with the strike on any smile without arbitrage.
+    pub(super) fn at_d1(self, target: f64, at_the_money: Implied) -> Result<Implied, BrokenBound> {
+        let (mut point, mut low, mut high) = (at_the_money, f64::NEG_INFINITY, f64::INFINITY);
+        for _ in 0..100 {
+            let (miss, volatility) = (point.d1() - target, point.volatility);
+            if miss.abs() < 1e-9 {
+                return Ok(point);
+            }
+            *(if miss > 0.0 { &mut low } else { &mut high }) = point.x;
+            let fall = (1.0 + (point.d1() - volatility) * point.slope) / volatility;
+            let newton = point.x + (miss / fall.max(1e-3)).clamp(-3.0 * volatility, 3.0 * volatility);
+            point = self.implied(if low < newton && newton < high { newton } else { low.midpoint(high) })?;
+        }
+        Err(BrokenBound::Intrinsic)
+    }
+}
+
+/// The log-normal is a discrete one with mean exactly 1, so that the result is itself a law.
+fn spread(curve: &PriceCurve, volatility: f64, strike: f64) -> Value {
+    let nodes = (-60..=60).map(|i| 0.1 * f64::from(i)).map(|z| (black::normal_density(z), (volatility * z).exp()));
+    let (mass, mean) =
+        nodes.clone().fold((0.0, 0.0), |(mass, mean), (weight, factor)| (mass + weight, mean + weight * factor));
+    nodes.fold(Value { price: 0.0, slope: 0.0 }, |sum, (weight, factor)| {
+        let factor = factor * mass / mean;
+        let mut part = curve.value(strike / factor);
+        if (strike / factor < 1.0) != (strike < 1.0) {
+            part = Value {
+                price: part.price + (strike / factor - 1.0).abs(),
+                slope: part.slope + if strike < 1.0 { 1.0 } else { -1.0 },
+            };
+        }
+        Value { price: sum.price + weight / mass * factor * part.price, slope: sum.slope + weight / mass * part.slope }
+    })
+}
+
+/// What traders quote a smile by. Volatilities are annualised.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct Summary {
+    pub(crate) atm_volatility: f64,
+    /// By the log of the strike.
+    pub(crate) skew: f64,
+    /// The 25-delta put's and call's.
+    pub(crate) wings: Option<(f64, f64)>,
+    pub(crate) swap_volatility: Option<f64>,
+}
+
+impl Section<'_> {
+    pub(super) fn summary(self, years: f64) -> Result<Summary, BrokenBound> {
+        const D1_AT_25_DELTA: f64 = 0.674_489_750_196_081_7;
+        let (at_the_money, root) = (self.implied(0.0)?, years.sqrt());
+        let wing = |d1| self.at_d1(d1, at_the_money).ok().map(|point| point.volatility / root);
+        let swap_variance = match self {
+            Self::Listed(curve) => Some(curve.swap_variance()),
+            Self::Between(earlier, later, weight) => {
+                Some((1.0 - weight) * earlier.swap_variance() + weight * later.swap_variance())
+            }
+            Self::Before(..) | Self::After(..) => None,
+        };
+        Ok(Summary {
+            atm_volatility: at_the_money.volatility / root,
+            skew: at_the_money.slope / root,
+            wings: wing(D1_AT_25_DELTA).zip(wing(-D1_AT_25_DELTA)),
+            swap_volatility: swap_variance.map(|variance| variance.sqrt() / root),
+        })
+    }
+}

@@ -1,0 +1,128 @@
+//! Answers a `Query` from a published surface.
+
+use jiff::SignedDuration;
+
+use super::output::{header, same_name};
+use super::v1::query::Maturity;
+use super::v1::{self, QueryErrorKind};
+use crate::engine::{Body, Output};
+use crate::market::time::{DAYS_PER_YEAR, SECONDS_PER_DAY};
+use crate::market::{Expiry, Product, Right, SeriesKey};
+use crate::surface::{Origin, Priced, Surface};
+
+const MAX_OPTIONS: usize = 1000;
+const MAX_YEARS: f64 = 30.0;
+const MIN_DELTA: f64 = 1e-6;
+
+impl v1::QueryReply {
+    pub(crate) fn refusal(kind: QueryErrorKind, message: impl Into<String>) -> Self {
+        Self { error: Some(v1::QueryError { kind: kind.into(), message: message.into() }), ..Self::default() }
+    }
+}
+
+impl v1::Query {
+    /// The reply from `output`, which should be a surface.
+    pub fn answer(&self, output: &Output) -> v1::QueryReply {
+        let no_surface = |cause: &dyn ToString| v1::QueryReply::refusal(QueryErrorKind::NoSurface, cause.to_string());
+        let reply = match &output.body {
+            Body::Surface(fit) => match &fit.surface {
+                Ok(surface) => self
+                    .price(fit.product(), surface)
+                    .unwrap_or_else(|cause| v1::QueryReply::refusal(QueryErrorKind::Invalid, cause)),
+                Err(error) => no_surface(error),
+            },
+            _ => no_surface(&"the output is not a surface"),
+        };
+        v1::QueryReply { header: Some(header(&output.header)), ..reply }
+    }
+
+    fn price(&self, product: &Product, surface: &Surface) -> Result<v1::QueryReply, String> {
+        let count = self.strikes.len() + self.deltas.len();
+        if !(1..=MAX_OPTIONS).contains(&count) {
+            return Err(format!("a query has 1 to {MAX_OPTIONS} strikes and deltas, but this one has {count}"));
+        }
+        let right = match v1::Right::try_from(self.right).map_err(|_| "right must be a call or a put")? {
+            v1::Right::Call => Some(Right::Call),
+            v1::Right::Put => Some(Right::Put),
+            v1::Right::Unspecified => None,
+        };
+        let series = self.series(product, surface)?;
+        let maturity = surface.at(product, series.expiry, Some(&series.root));
+        let by_strike = self.strikes.iter().map(|&strike| match (1e-12..=1e15).contains(&strike) {
+            true => Ok(maturity.option(strike, right)),
+            false => Err(format!("the strike {strike:e} is not a positive price")),
+        });
+        let by_delta = self.deltas.iter().map(|&delta| match (MIN_DELTA..=1.0 - MIN_DELTA).contains(&delta.abs()) {
+            true => maturity.option_at_delta(delta).map_err(|_| format!("no strike has the delta {delta}")),
+            false => {
+                Err(format!("the delta {delta:e} is not strictly between 0 and 1 for a call, or -1 and 0 for a put"))
+            }
+        });
+        Ok(v1::QueryReply {
+            expiry: Some(series.expiry.into()),
+            years: Some(maturity.years),
+            forward: Some(maturity.forward),
+            discount: maturity.discount,
+            origin: same_name!(maturity.origin(), Origin => MaturityOrigin: Listed, Interpolated, Extrapolated),
+            options: by_strike.chain(by_delta).map(|priced| priced.map(option)).collect::<Result<_, _>>()?,
+            ..v1::QueryReply::default()
+        })
+    }
+
+    fn series(&self, product: &Product, surface: &Surface) -> Result<SeriesKey, String> {
+        let years = |years: f64| SignedDuration::from_secs_f64(years * DAYS_PER_YEAR * SECONDS_PER_DAY);
+        let range = || {
+            format!("the maturity must be after the surface's time, {}, and within {MAX_YEARS} years", surface.as_of)
+        };
+        let mut roots = product
+            .roots
+            .iter()
+            .map(|root| &root.name)
+            .filter(|root| self.root.is_empty() || root.as_str() == self.root)
+            .peekable();
+        let first =
+            (*roots.peek().ok_or_else(|| format!("{:.32} is not a root of {}", self.root, product.underlying))?)
+                .clone();
+        let on = |expiry: Option<Expiry>| {
+            let expiry = expiry?;
+            let listed = roots
+                .filter_map(|root| product.series(Some(root), expiry).ok())
+                .find(|series| surface.slice(series).is_some());
+            listed.or_else(|| product.series(Some(&first), expiry).ok())
+        };
+        let series = match self.maturity.as_ref().ok_or("the query needs an expiry, an expiry date or years")? {
+            Maturity::Expiry(stamp) => on(stamp.instant().map(Expiry::Instant)),
+            Maturity::ExpiryDate(text) => on(Some(Expiry::Date(
+                text.parse().map_err(|_| format!("{text:.32} is not a date such as 2030-06-21"))?,
+            ))),
+            &Maturity::Years(ahead) => (0.0..=MAX_YEARS).contains(&ahead).then(|| {
+                // A slice's own `years` must find that slice, whatever rounding did to it.
+                let listed = surface.slices.iter().find(|slice| (slice.time.years() - ahead).abs() < 1e-12);
+                SeriesKey {
+                    expiry: listed.map_or(surface.as_of + years(ahead), |slice| slice.series.expiry),
+                    root: first.clone(),
+                }
+            }),
+        };
+        series
+            .filter(|series| surface.as_of < series.expiry && series.expiry <= surface.as_of + years(MAX_YEARS))
+            .ok_or_else(range)
+    }
+}
+
+fn option(priced: Priced) -> v1::PricedOption {
+    let (volatility, greeks) = priced.volatility.ok().unzip();
+    v1::PricedOption {
+        strike: priced.strike,
+        right: v1::Right::from(priced.right).into(),
+        price: priced.price,
+        volatility,
+        volatility_error: priced.volatility_error,
+        delta: greeks.map(|greeks| greeks.delta),
+        gamma: greeks.map(|greeks| greeks.gamma),
+        vega: greeks.map(|greeks| greeks.vega),
+        theta: greeks.map(|greeks| greeks.theta),
+        extrapolated: priced.extrapolated,
+        note: priced.volatility.err().map(|bound| bound.to_string()).unwrap_or_default(),
+    }
+}
