@@ -1,61 +1,86 @@
-//! `cargo bench --bench refit -- [FILE]`: the time from a book to an encoded surface, on one thread.
-#![expect(clippy::disallowed_methods, reason = "a benchmark reads the clock")]
+//! `cargo bench --bench refit -- [FILE]`: skewd and volsurf's SVI on one chain, on one thread.
+//!
+//! skewd is timed from its book to its encoded messages. volsurf is handed forwards and
+//! volatilities, and checks no calendar arbitrage.
 
-use std::path::Path;
-use std::time::Instant;
+mod common;
 
-use anyhow::Context;
-use jiff::{SignedDuration, Timestamp};
-use skewd::engine::{Clock, Engine, Input, Settings};
-use skewd::market::{Product, Quote, QuoteBatch};
-use skewd::sources::{self, ReadOptions, SimulatedMarket};
-use skewd::wire::Message;
+use common::{Fitted, Fitter, PeerInput, black, median, milliseconds, usable};
+use jiff::SignedDuration;
+use skewd::market::{Quote, QuoteBatch};
 
-const RUNS: usize = 21;
+const RUNS: usize = 31;
+const PEER_RUNS: usize = 3;
 
 fn main() -> anyhow::Result<()> {
-    rayon::ThreadPoolBuilder::new().num_threads(1).use_current_thread().build_global()?;
-    let (product, batch) = match std::env::args().skip(1).find(|argument| !argument.starts_with("--")) {
-        Some(file) => {
-            sources::read_chain(Path::new(&file), &ReadOptions::default()).map(|chain| (chain.product, chain.batch))?
-        }
-        None => {
-            let product = Product::preset("SPX").context("SPX is a preset")?;
-            (product.clone(), SimulatedMarket::new(product, "2024-01-10T15:00:00Z".parse()?, 1).snapshot())
-        }
-    };
-    let (mut cold, mut warm) = (Vec::new(), Vec::new());
+    common::use_one_thread()?;
+    let (product, first) = common::chain(common::arguments().first())?;
+    let before = Fitter::new(&product).fit(first.clone())?;
+    let second = moved(&first, &before, 1);
+    let after = Fitter::new(&product).fit(second.clone())?;
+    let middle = second.series.len() / 2;
+    let third = moved(&first, &before, 2);
+    let third = QuoteBatch::update(third.time.unwrap_or_default(), third.series[middle..=middle].to_vec());
+
+    let [mut cold, mut warm, mut one_expiry] = [const { Vec::new() }; 3];
     for _ in 0..RUNS {
-        let mut engine = Engine::new(Settings::new(Clock::Feed, [product.clone()]));
-        cold.push(fit_ms(&mut engine, &product, batch.clone()));
-        warm.push(fit_ms(&mut engine, &product, moved(&batch)));
+        let mut fitter = Fitter::new(&product);
+        cold.push(fitter.fit(first.clone())?.ms);
+        warm.push(fitter.fit(second.clone())?.ms);
+        one_expiry.push(fitter.fit(third.clone())?.ms);
     }
-    println!("{}", serde_json::json!({ "cold_ms": median(cold), "warm_ms": median(warm) }));
+
+    let inputs = |batch: &QuoteBatch, fitted: &Fitted| -> Vec<_> {
+        batch
+            .series
+            .iter()
+            .filter_map(|series| fitted.slice(series).map(|slice| PeerInput::new(slice, &usable(slice, series))))
+            .collect()
+    };
+    let (first_inputs, second_inputs) = (inputs(&first, &before), inputs(&second, &after));
+    let [mut peer_cold, mut peer_warm] = [const { Vec::new() }; 2];
+    for _ in 0..PEER_RUNS {
+        let (smiles, ms) = milliseconds(|| first_inputs.iter().map(|input| input.fit(None)).collect::<Vec<_>>());
+        peer_cold.push(ms);
+        peer_warm.push(
+            milliseconds(|| {
+                second_inputs.iter().zip(&smiles).map(|(input, seed)| input.fit(seed.as_ref())).collect::<Vec<_>>()
+            })
+            .1,
+        );
+    }
+
+    let figures = serde_json::json!({
+        "slices": before.surface.slices.len(),
+        "cold_ms": median(cold),
+        "warm_ms": median(warm),
+        "one_expiry_ms": median(one_expiry),
+        "peer_cold_ms": median(peer_cold),
+        "peer_warm_ms": median(peer_warm),
+    });
+    println!("{figures}");
     Ok(())
 }
 
-fn fit_ms(engine: &mut Engine, product: &Product, batch: QuoteBatch) -> f64 {
-    engine.handle_input(Timestamp::UNIX_EPOCH, Input::Quotes(product.underlying().clone(), batch));
-    let started = Instant::now();
-    engine.run_fits(Timestamp::UNIX_EPOCH);
-    while let Some(output) = engine.poll_output() {
-        std::hint::black_box(Message::from(&output).encode());
-    }
-    1e3 * started.elapsed().as_secs_f64()
-}
-
-/// A second later, with every premium 0.2% higher.
-fn moved(batch: &QuoteBatch) -> QuoteBatch {
+/// Each step is a second, with the spot up by 0.1% and every volatility by 0.2% of itself.
+fn moved(batch: &QuoteBatch, fitted: &Fitted, steps: i32) -> QuoteBatch {
     let mut moved = batch.clone();
-    moved.time = batch.time.map(|time| time + SignedDuration::from_secs(1));
-    for quote in moved.series.iter_mut().flat_map(|series| &mut series.quotes) {
-        let (bid, ask) = (1.002 * quote.bid().price, 1.002 * quote.ask().price);
-        *quote = Quote::new(quote.strike(), quote.right(), bid.into(), ask.into()).unwrap_or(*quote);
+    moved.time = batch.time.map(|time| time + SignedDuration::from_secs(steps.into()));
+    for series in &mut moved.series {
+        let Some(slice) = fitted.slice(series) else { continue };
+        let volatilities = fitted.volatilities(slice, &series.quotes);
+        for (quote, volatility) in series.quotes.iter_mut().zip(volatilities) {
+            let later = black(slice, slice.forward * 1.001_f64.powi(steps), quote, volatility * 1.002_f64.powi(steps));
+            let change = later - black(slice, slice.forward, quote, volatility);
+            let shift = |price: f64| if price > 0.0 { (20.0 * (price + change)).round().max(0.0) / 20.0 } else { 0.0 };
+            *quote = Quote::new(
+                quote.strike(),
+                quote.right(),
+                shift(quote.bid().price).into(),
+                shift(quote.ask().price).into(),
+            )
+            .unwrap_or(*quote);
+        }
     }
     moved
-}
-
-fn median(mut values: Vec<f64>) -> f64 {
-    values.sort_by(f64::total_cmp);
-    values[values.len() / 2]
 }

@@ -79,3 +79,38 @@ impl Pair<'_> {
         self.breach(from, middle, depth - 1).or_else(|| self.breach(middle, to, depth - 1))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use super::super::curve::Tails;
+    use super::*;
+    use crate::numerics::bspline::Basis;
+
+    /// Near the law whose puts are `strike^power / (2 power - 1)`, after `edit`.
+    fn curve(power: f64, edit: impl Fn(&mut [f64])) -> PriceCurve {
+        let basis = Basis::clamped(&(-12..=12).map(|i| (0.05 * f64::from(i)).exp()).collect::<Vec<_>>());
+        let price = |&strike: &f64| strike.powf(if strike < 1.0 { power } else { 1.0 - power }) / (2.0 * power - 1.0);
+        let mut coefficients: Vec<f64> = basis.centres().iter().map(price).collect();
+        edit(&mut coefficients);
+        PriceCurve::new(Arc::new(basis), coefficients, Tails { left: 2.0, right: 1.0 })
+    }
+
+    #[test]
+    fn a_dent_or_a_tail_that_falls_too_fast_is_a_butterfly() {
+        assert!(is_butterfly_free(&curve(9.0, |_| {})));
+        assert!(!is_butterfly_free(&curve(9.0, |prices| prices[9] *= 1.3)));
+        assert!(!is_butterfly_free(&PriceCurve { tails: Tails { left: 20.0, right: 1.0 }, ..curve(9.0, |_| {}) }));
+    }
+
+    #[test]
+    fn a_crossing_is_found_where_it_is_and_in_the_far_tails() {
+        let earlier = curve(9.0, |_| {});
+        assert_eq!(calendar_breaches(&earlier, &curve(8.99, |_| {})), [0.0; 0]);
+        let breaches = calendar_breaches(&earlier, &curve(8.99, |prices| prices[9] *= 0.98));
+        assert!(!breaches.is_empty() && breaches.iter().all(|strike| (0.7..0.87).contains(strike)), "{breaches:?}");
+        let thinner = PriceCurve { tails: Tails { left: 2.0, right: 1.1 }, ..curve(8.0, |_| {}) };
+        assert_eq!(calendar_breaches(&earlier, &thinner).len(), 1);
+    }
+}

@@ -30,7 +30,7 @@ pub(crate) struct PriceCurve {
     pub(super) basis: Arc<Basis<ORDER>>,
     pub(super) coefficients: Vec<f64>,
     pub(crate) tails: Tails,
-    polynomials: Vec<[f64; ORDER]>,
+    pub(super) polynomials: Vec<[f64; ORDER]>,
 }
 
 /// What turns the coefficient at `centre` into one of the option that is out of the money at `strike`.

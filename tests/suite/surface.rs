@@ -207,17 +207,23 @@ fn wings_at_the_minimum_tick_or_cut_short_leave_the_middle_within_its_error() {
 
 #[test]
 fn expiries_with_separate_underlyings_may_lose_variance() {
-    let inside = |underlying: &str| {
+    let fit = |underlying: &str| {
         let (mut harness, mut market) = Harness::live();
         let mut batch = market.snapshot();
-        market.volatility_scale = 0.6;
-        batch.series = vec![batch.series.swap_remove(30), market.snapshot().series.swap_remove(33)];
+        market.volatility_scale = 0.5;
+        batch.series = vec![batch.series.swap_remove(30), market.snapshot().series.swap_remove(31)];
         batch.series.iter_mut().for_each(|series| series.root = None);
         harness.feed(skewd::engine::Input::Quotes(name(underlying), batch));
-        (harness.out.surface().fit.unwrap().inside_share, status(&harness.out.surface().header))
+        let variances: Vec<f64> = harness
+            .out
+            .surface()
+            .slices
+            .iter()
+            .map(|slice| slice.years * slice.summary.unwrap().atm_volatility.powi(2))
+            .collect();
+        (variances[1] > variances[0], status(&harness.out.surface().header))
     };
-    assert!(inside("VIX").0 > 0.97);
-    assert_eq!(inside("NDX").1, v1::Status::Degraded);
+    assert_eq!([fit("VIX"), fit("NDX")], [(false, v1::Status::Good), (true, v1::Status::Degraded)]);
 }
 
 proptest! {

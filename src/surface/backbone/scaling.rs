@@ -23,10 +23,13 @@ pub(crate) struct Exponent {
     pub(crate) p_value: f64,
 }
 
+/// From `k sigma^2` and `eta`, the log to regress and its derivatives by `(ln sigma, ln k, eta)`.
+type Response = fn(f64, f64) -> Option<(f64, Vector3<f64>)>;
+
 impl Scaling {
     pub(super) fn fit(slices: &[AtsSlice]) -> Option<Self> {
         // Only theta and `k sigma^2` are used, and neither depends on the time given here.
-        let line = |response: fn(f64, f64) -> Option<(f64, Vector3<f64>)>, hypothesis: f64| {
+        let line = |response: Response, hypothesis: f64| {
             let point = |slice: &AtsSlice| {
                 let ats = slice.law.parameters(1.0);
                 let (y, by_y) = response(ats.k * ats.sigma.powi(2), ats.eta)?;
