@@ -6,9 +6,9 @@ use jiff::{SignedDuration, Timestamp};
 
 use super::{Alert, AlertKind, Change, Severity};
 
-/// Thresholds in the unit of the reading, with `clear <= warning <= critical`.
-#[derive(Debug, Clone, Copy)]
-pub(crate) struct Limits {
+/// Thresholds, with `clear <= warning <= critical`.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) struct Limits {
     pub(super) clear: f64,
     pub(super) warning: f64,
     pub(super) critical: f64,
@@ -17,14 +17,20 @@ pub(crate) struct Limits {
 }
 
 /// One measurement by one rule.
-pub(crate) struct Reading<F> {
-    pub(super) kind: AlertKind,
-    pub(super) limits: Limits,
+pub(super) struct Reading {
     pub(super) value: f64,
     /// How far `value` must be over a threshold for noise not to explain it.
     pub(super) doubt: f64,
-    /// The numbers in words, only made when something changes.
-    pub(super) describe: F,
+    /// What a limit of 1 is, in the unit of `value`.
+    pub(super) unit: f64,
+    /// The numbers in words.
+    pub(super) message: String,
+}
+
+impl Reading {
+    pub(super) fn new(value: f64, message: String) -> Self {
+        Self { value, doubt: 0.0, unit: 1.0, message }
+    }
 }
 
 #[derive(Debug, Default)]
@@ -37,11 +43,23 @@ struct Episode {
 
 /// The alerts of one underlying.
 #[derive(Debug, Default)]
-pub(crate) struct Monitor(BTreeMap<AlertKind, Episode>);
+pub(super) struct Monitor(BTreeMap<AlertKind, Episode>);
 
 impl Monitor {
-    pub(crate) fn observe(&mut self, now: Timestamp, reading: Reading<impl FnOnce() -> String>) -> Option<Alert> {
-        let Reading { kind, limits, value, doubt, describe } = reading;
+    pub(super) fn observe(
+        &mut self,
+        now: Timestamp,
+        kind: AlertKind,
+        limits: Limits,
+        reading: Reading,
+    ) -> Option<Alert> {
+        let Reading { value, doubt, unit, message } = reading;
+        let limits = Limits {
+            clear: unit * limits.clear,
+            warning: unit * limits.warning,
+            critical: unit * limits.critical,
+            ..limits
+        };
         let episode = self.0.entry(kind).or_default();
         let held = |since: &mut Option<Timestamp>, condition: bool| {
             *since = condition.then(|| since.unwrap_or(now));
@@ -60,17 +78,17 @@ impl Monitor {
         };
         let raised_at = episode.open.map_or(now, |(raised_at, _)| raised_at);
         episode.open = (change != Change::Cleared).then_some((raised_at, severity));
-        Some(Alert { kind, change, severity, raised_at, message: describe(), value, threshold })
+        Some(Alert { kind, change, severity, raised_at, message, value, threshold })
     }
 
     /// There is no reading: an open alert stays open, and holds start again.
-    pub(crate) fn interrupt(&mut self, kind: AlertKind) {
+    pub(super) fn interrupt(&mut self, kind: AlertKind) {
         if let Some(episode) = self.0.get_mut(&kind) {
             *episode = Episode { open: episode.open, ..Episode::default() };
         }
     }
 
-    pub(crate) fn severity(&self, kind: AlertKind) -> Option<Severity> {
+    pub(super) fn severity(&self, kind: AlertKind) -> Option<Severity> {
         self.0.get(&kind)?.open.map(|(_, severity)| severity)
     }
 }
@@ -84,8 +102,9 @@ mod tests {
         let limits = Limits { clear: 40.0, warning: 60.0, critical: 100.0, hold: SignedDuration::from_secs(2) };
         let mut monitor = Monitor::default();
         let observe = |(second, &value): (i64, &f64)| {
-            let reading = Reading { kind: AlertKind::FundingLevel, limits, value, doubt, describe: String::new };
-            let alert = monitor.observe(Timestamp::from_second(second).unwrap(), reading)?;
+            let reading = Reading { doubt, ..Reading::new(value, String::new()) };
+            let alert =
+                monitor.observe(Timestamp::from_second(second).unwrap(), AlertKind::FundingLevel, limits, reading)?;
             Some((second, alert.change, alert.severity))
         };
         (0..).zip(values).filter_map(observe).collect()

@@ -2,26 +2,47 @@
 
 mod life_cycle;
 mod rules;
+mod settings;
+mod watch;
 
 use jiff::Timestamp;
 
-pub(crate) use life_cycle::Monitor;
-pub(crate) use rules::{AlertSettings, funding_level, stale_feed};
+pub(crate) use settings::AlertSettings;
+pub(crate) use watch::{Findings, Watch};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum AlertKind {
     FundingLevel,
+    FundingJump,
+    InvertedCurve,
+    StaleCurve,
     StaleFeed,
+    DegradedFit,
+    Arbitrage,
 }
 
 impl AlertKind {
-    pub(crate) const ALL: [Self; 2] = [Self::FundingLevel, Self::StaleFeed];
+    const FUNDING: [Self; 3] = [Self::FundingLevel, Self::FundingJump, Self::InvertedCurve];
+    const ALL: [Self; 7] = [
+        Self::FundingLevel,
+        Self::FundingJump,
+        Self::InvertedCurve,
+        Self::StaleCurve,
+        Self::StaleFeed,
+        Self::DegradedFit,
+        Self::Arbitrage,
+    ];
 
-    /// The name in subjects, ids and metric labels.
+    /// The name in settings, subjects, ids and metric labels.
     pub(crate) fn label(self) -> &'static str {
         match self {
             Self::FundingLevel => "funding_level",
+            Self::FundingJump => "funding_jump",
+            Self::InvertedCurve => "inverted_curve",
+            Self::StaleCurve => "stale_curve",
             Self::StaleFeed => "stale_feed",
+            Self::DegradedFit => "degraded_fit",
+            Self::Arbitrage => "arbitrage",
         }
     }
 }

@@ -1,75 +1,127 @@
-//! What each kind of alert measures, and against what.
+//! What each kind of alert measures.
 
-use jiff::SignedDuration;
-use serde::Deserialize;
+use jiff::{SignedDuration, Timestamp};
 
-use super::AlertKind;
-use super::life_cycle::{Limits, Reading};
-use crate::funding::{BASIS_POINT, Headline};
-use crate::market::time::Seconds;
+use super::life_cycle::Reading;
+use crate::funding::{BASIS_POINT, Funding, Headline};
+use crate::market::{Product, Reference, Right};
+use crate::numerics::stats::Estimate;
+use crate::surface::{FitError, Surface};
 
-/// The `[alerts]` settings.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub(crate) struct AlertSettings {
-    pub(crate) funding_level: FundingLevel,
+/// A level must be crossed by this many errors.
+const DOUBT: f64 = 2.0;
+const BASELINE_MEMORY: SignedDuration = SignedDuration::from_mins(30);
+/// After a longer pause there is no recent baseline.
+const BASELINE_EXPIRY: SignedDuration = SignedDuration::from_hours(4);
+
+fn in_basis_points(estimate: Estimate, describe: impl FnOnce(String) -> String) -> Reading {
+    let (value, error) = (estimate.value / BASIS_POINT, estimate.error / BASIS_POINT);
+    Reading { doubt: DOUBT * error, ..Reading::new(value, describe(format!("{value:.1} ± {error:.1} bp"))) }
 }
 
-impl AlertSettings {
-    pub(crate) fn check(&self) -> Result<(), &'static str> {
-        let FundingLevel { clear_bp, warning_bp, critical_bp, .. } = self.funding_level;
-        let ordered = clear_bp <= warning_bp && warning_bp <= critical_bp;
-        ordered.then_some(()).ok_or("alerts.funding_level needs clear_bp <= warning_bp <= critical_bp")
+pub(super) fn funding_level(funding: &Funding, headline: Headline) -> Reading {
+    in_basis_points(funding.in_full(headline.spread), |spread| {
+        format!("The funding spread is {spread} over {} expiries.", headline.expiries)
+    })
+}
+
+/// The headline spread's recent average.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Baseline {
+    time: Timestamp,
+    readings: f64,
+    spread: f64,
+    /// The average error of the curves behind it.
+    curve_error: f64,
+}
+
+/// Also moves `baseline` on. `None` until there is one.
+pub(super) fn funding_jump(
+    baseline: &mut Option<Baseline>,
+    now: Timestamp,
+    funding: &Funding,
+    headline: Headline,
+) -> Option<Reading> {
+    let fresh = Baseline { time: now, readings: 1.0, spread: headline.spread.value, curve_error: funding.curve_error };
+    let old = baseline.replace(fresh).filter(|old| now.duration_since(old.time) <= BASELINE_EXPIRY)?;
+    // A plain mean at first, so that the first reading does not linger; but never of the last few seconds alone.
+    let elapsed = now.duration_since(old.time).div_duration_f64(BASELINE_MEMORY).max(0.0);
+    let gain = (elapsed / (1.0 + elapsed)).max((1.0 / (old.readings + 1.0)).min(30.0 * elapsed));
+    let mix = |old: f64, new: f64| old + gain * (new - old);
+    *baseline = Some(Baseline {
+        readings: old.readings + 1.0,
+        spread: mix(old.spread, fresh.spread),
+        curve_error: mix(old.curve_error, fresh.curve_error),
+        ..fresh
+    });
+
+    let error = headline.spread.error.hypot(old.curve_error.max(funding.curve_error));
+    let rise = Estimate { value: fresh.spread - old.spread, error };
+    Some(in_basis_points(rise, |rise| {
+        format!("The funding spread is {rise} over its recent average of {:.1} bp.", old.spread / BASIS_POINT)
+    }))
+}
+
+pub(super) fn inverted_curve(funding: &Funding) -> Option<Reading> {
+    let at = |months| funding.term_structure.iter().find(|point| point.months == months)?.spread;
+    let (short, long) = (at(3)?, at(12)?);
+    let gap = funding.in_full(Estimate { value: short.value - long.value, error: short.error.hypot(long.error) });
+    Some(in_basis_points(gap, |gap| {
+        format!("The 3-month spread is {gap} over the 12-month one of {:.1} bp.", long.value / BASIS_POINT)
+    }))
+}
+
+pub(super) fn stale_curve(product: &Product, reference: &Reference, funding: &Funding) -> Reading {
+    let mut message =
+        format!("The {} curve of {} is {:.2} business days old.", product.currency, reference.date, reference.age);
+    if let Some(headline) = funding.headline.filter(|_| reference.is_stale()) {
+        let gap = headline.spread.value / BASIS_POINT;
+        message += &format!(
+            " Implied rates are {gap:+.0} bp from it, which is taken as a move in rates; funding alerts are paused."
+        );
     }
+    Reading { unit: reference.allowance, ..Reading::new(reference.age, message) }
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub(crate) struct FundingLevel {
-    pub(crate) clear_bp: f64,
-    pub(crate) warning_bp: f64,
-    pub(crate) critical_bp: f64,
-    pub(crate) hold_seconds: Seconds,
-}
-
-impl Default for FundingLevel {
-    /// SPX is usually 5 to 40 bp over SOFR.
-    fn default() -> Self {
-        Self { clear_bp: 50.0, warning_bp: 60.0, critical_bp: 100.0, hold_seconds: Seconds::new(10) }
-    }
-}
-
-pub(crate) fn funding_level(settings: FundingLevel, headline: Headline) -> Reading<impl FnOnce() -> String> {
-    let (spread, error) = (headline.spread.value / BASIS_POINT, headline.spread.error / BASIS_POINT);
-    let FundingLevel { clear_bp: clear, warning_bp: warning, critical_bp: critical, hold_seconds } = settings;
+pub(super) fn stale_feed(product: &Product, silence: SignedDuration) -> Reading {
+    let silence = silence.as_secs_f64();
     Reading {
-        kind: AlertKind::FundingLevel,
-        limits: Limits { clear, warning, critical, hold: hold_seconds.0 },
-        value: spread,
-        doubt: 2.0 * error,
-        describe: move || {
-            format!(
-                "The funding spread is {spread:.1} ± {error:.1} bp over {} expiries; the warning level is {warning} bp.",
-                headline.expiries
+        unit: product.stale_after.as_secs_f64(),
+        ..Reading::new(silence, format!("The newest quote is {silence:.0} s old."))
+    }
+}
+
+pub(super) fn degraded_fit(surface: &Result<Surface, FitError>, refined: bool) -> Reading {
+    match surface {
+        Err(error) => Reading::new(100.0, format!("The fit fails: {error}.")),
+        Ok(_) if !refined => Reading::new(0.0, "Plain ATS is being fitted.".to_owned()),
+        Ok(surface) => {
+            let outside = 100.0 * (1.0 - surface.inside_share());
+            Reading::new(
+                outside,
+                format!("{outside:.1}% of {} quotes are priced outside their spread.", surface.quotes_used()),
             )
-        },
+        }
     }
 }
 
-pub(crate) fn stale_feed(allowed: SignedDuration, silence: SignedDuration) -> Reading<impl FnOnce() -> String> {
-    let (allowed, silence) = (allowed.as_secs_f64(), silence.as_secs_f64());
-    Reading {
-        kind: AlertKind::StaleFeed,
-        // A surface that cannot be quoted from has no milder level.
-        limits: Limits { clear: allowed, warning: allowed, critical: allowed, hold: SignedDuration::ZERO },
-        value: silence,
-        doubt: 0.0,
-        describe: move || {
-            if silence > allowed {
-                format!("No quotes for {silence:.0} s of trading; the limit is {allowed} s.")
-            } else {
-                "Quotes are arriving again.".to_owned()
-            }
-        },
+pub(super) fn arbitrage(product: &Product, funding: &Funding) -> Reading {
+    let in_spreads = funding.arbitrage.iter().map(|(series, found)| {
+        let right = if found.right == Right::Call { "call" } else { "put" };
+        (found.profit, series, format!("the {} {right} is bid over offers that cover it", found.strike))
+    });
+    let in_forwards = funding.expiries.iter().filter_map(|expiry| {
+        let (bid, ask) = expiry.executable?.forward;
+        let profit = (bid - ask) * expiry.discount?.value();
+        (profit > 0.0).then(|| {
+            (profit, &expiry.series, format!("the synthetic forward is bid at {bid:.2} and offered at {ask:.2}"))
+        })
+    });
+    match in_spreads.chain(in_forwards).max_by(|a, b| a.0.total_cmp(&b.0)) {
+        Some((profit, series, what)) => {
+            let (ticks, day) = (profit / product.tick, product.schedule.local_date(series.expiry));
+            Reading::new(ticks, format!("In {} {day} {what}: {ticks:.1} ticks of profit.", series.root))
+        }
+        None => Reading::new(0.0, "The quotes hold no arbitrage.".to_owned()),
     }
 }

@@ -1,5 +1,6 @@
-//! The flags of the commands that read quote files.
+//! The flags of the commands that read quote files, and those files as one timeline.
 
+use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use clap::Args;
@@ -7,8 +8,8 @@ use jiff::Timestamp;
 
 use super::tell;
 use crate::engine::Input;
-use crate::market::{CurveHistory, RateCurve, Symbol};
-use crate::sources::{self, ChainFile, ReadOptions};
+use crate::market::{CurveHistory, CurveKind, Product, QuoteBatch, RateCurve, Symbol};
+use crate::sources::{self, CurveOptions, DateOrder, RateUnit, ReadOptions};
 
 #[derive(Args)]
 pub(super) struct FileFlags {
@@ -18,38 +19,84 @@ pub(super) struct FileFlags {
     /// The underlying [default: from the file]
     #[arg(long, value_name = "NAME")]
     underlying: Option<Symbol>,
-    /// A CSV of OIS zero rates, with the columns date, tenor and rate
+    /// A file of rate curves, such as a CSV of date, tenor and OIS zero rate
     #[arg(long, value_name = "FILE")]
     ois: Option<PathBuf>,
+    /// What that file's values are [default: from its header]
+    #[arg(long, value_name = "KIND", requires = "ois")]
+    ois_kind: Option<CurveKind>,
+    /// How its rates are written [default: from the file]
+    #[arg(long, value_name = "UNIT", requires = "ois")]
+    ois_unit: Option<RateUnit>,
+    /// How to read a date such as 03/04/2023, if a file does not show it
+    #[arg(long, value_name = "ORDER")]
+    date_order: Option<DateOrder>,
+}
+
+/// What happens at one instant.
+pub(super) struct Step {
+    pub(super) time: Timestamp,
+    pub(super) inputs: Vec<Input>,
+}
+
+pub(super) struct Timeline {
+    pub(super) products: Vec<Product>,
+    pub(super) steps: Box<dyn Iterator<Item = anyhow::Result<Step>>>,
+}
+
+pub(super) fn tell_notes(path: &Path, notes: &[String]) {
+    notes.iter().for_each(|note| tell(format_args!("note: {}: {note}", path.display())));
 }
 
 impl FileFlags {
-    pub(super) fn has_time(&self) -> bool {
-        self.as_of.is_some()
+    /// The files' quotes in time order, each after the curve that serves it.
+    pub(super) fn timeline(&self, paths: &[PathBuf]) -> anyhow::Result<Timeline> {
+        anyhow::ensure!(
+            paths.len() == 1 || self.as_of.is_none(),
+            "--as-of gives the time of one file, but there are several"
+        );
+        let options = ReadOptions { as_of: self.as_of, underlying: self.underlying.clone() };
+        let read = |path: &PathBuf| sources::read_chain(path, &options).inspect(|chain| tell_notes(path, &chain.notes));
+        let mut chains = paths.iter().map(read).collect::<Result<Vec<_>, _>>()?;
+        chains.sort_by_key(|chain| chain.time);
+        let products: BTreeMap<_, _> =
+            chains.iter().map(|chain| (chain.product.underlying.clone(), chain.product.clone())).collect();
+        let products: Vec<Product> = products.into_values().collect();
+        let curves = self.curves(&products)?;
+
+        let steps = chains.into_iter().map(move |sources::ChainFile { product, time, batch, .. }| {
+            let curve =
+                curves.at(&product.schedule, time).map(|curve| Input::Curve(product.currency, RateCurve::clone(curve)));
+            // The heartbeat confirms the jump in time.
+            let quotes =
+                [batch, QuoteBatch::heartbeat(time)].map(|batch| Input::Quotes(product.underlying.clone(), batch));
+            Ok(Step { time, inputs: curve.into_iter().chain(quotes).collect() })
+        });
+        Ok(Timeline { products, steps: Box::new(steps) })
     }
 
-    pub(super) fn read_chain(&self, path: &Path) -> anyhow::Result<ChainFile> {
-        let chain = sources::read_chain(path, &ReadOptions { as_of: self.as_of, underlying: self.underlying.clone() })?;
-        chain.notes.iter().for_each(|note| tell(format_args!("note: {}: {note}", path.display())));
-        Ok(chain)
-    }
-
-    pub(super) fn read_curves(&self) -> anyhow::Result<CurveHistory> {
+    fn curves(&self, products: &[Product]) -> anyhow::Result<CurveHistory> {
         let mut history = CurveHistory::default();
-        self.ois
-            .as_deref()
-            .map(sources::read_curves)
-            .transpose()?
-            .into_iter()
-            .flatten()
-            .for_each(|curve| history.insert(curve));
+        let Some(path) = &self.ois else { return Ok(history) };
+        let file = sources::read_curves(
+            path,
+            &CurveOptions { kind: self.ois_kind, unit: self.ois_unit, date_order: self.date_order },
+        )?;
+        tell_notes(path, &file.notes);
+        let currency = file
+            .curves
+            .first()
+            .and_then(|curve| curve.kind.currency())
+            .or(products.first().map(|product| product.currency.as_str()));
+        if let Some(other) = products.iter().find(|product| Some(product.currency.as_str()) != currency) {
+            let (name, its) = (&other.underlying, &other.currency);
+            anyhow::bail!(
+                "{}: the curves are for {}, but {name} is in {its}",
+                path.display(),
+                currency.unwrap_or_default()
+            );
+        }
+        file.curves.into_iter().for_each(|curve| history.insert(curve));
         Ok(history)
     }
-}
-
-/// The chain, after the curve that serves it.
-pub(super) fn inputs(chain: ChainFile, curves: &CurveHistory) -> impl Iterator<Item = Input> + use<> {
-    let ChainFile { product, time, batch, .. } = chain;
-    let curve = curves.at(&product.schedule, time).map(|curve| Input::Curve(product.currency, RateCurve::clone(curve)));
-    curve.into_iter().chain([Input::Quotes(product.underlying, batch)])
 }

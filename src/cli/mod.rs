@@ -3,6 +3,7 @@
 mod demo;
 mod files;
 mod fit;
+mod funding;
 mod offline;
 mod price;
 mod print;
@@ -32,6 +33,7 @@ enum Command {
     Demo(demo::Demo),
     Replay(replay::Replay),
     Fit(fit::Fit),
+    Funding(funding::Funding),
     Price(price::Price),
     Watch(watch::Watch),
 }
@@ -43,6 +45,7 @@ pub fn main() -> ExitCode {
         Command::Demo(command) => block_on(command.run()),
         Command::Replay(command) => command.run(),
         Command::Fit(command) => command.run(),
+        Command::Funding(command) => command.run(),
         Command::Price(command) => command.run(),
         Command::Watch(command) => block_on(command.run()),
     };

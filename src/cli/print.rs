@@ -106,6 +106,13 @@ pub(super) fn table(out: &mut impl Write, titles: &[&str], rows: impl Iterator<I
     Ok(())
 }
 
+pub(super) fn csv(titles: &[&str], rows: impl Iterator<Item = Vec<String>>) -> io::Result<()> {
+    let mut table = csv::Writer::from_writer(Vec::new());
+    table.write_record(titles)?;
+    rows.into_iter().try_for_each(|row| table.write_record(row))?;
+    io::stdout().write_all(&table.into_inner().map_err(csv::IntoInnerError::into_error)?)
+}
+
 /// Text for a CSV cell, which a spreadsheet will not run as a formula.
 pub(super) fn inert(text: &str) -> String {
     if text.starts_with(['=', '+', '-', '@', '\t', '\r']) { format!("'{text}") } else { text.to_owned() }

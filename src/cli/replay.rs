@@ -1,6 +1,5 @@
 //! `skewd replay`
 
-use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -9,12 +8,11 @@ use async_nats::Client;
 use clap::Args;
 use jiff::Timestamp;
 
-use super::files::{self, FileFlags};
+use super::files::{FileFlags, Step};
 use super::offline::Offline;
 use super::{block_on, print, tell};
 use crate::daemon::{NatsConfig, nats};
 use crate::engine::{Clock, Input, Output, Settings};
-use crate::market::QuoteBatch;
 use crate::wire::{Message, Subjects};
 
 /// Play quote files, in time order, to a daemon or through an engine in process
@@ -47,49 +45,39 @@ fn parse_speed(text: &str) -> anyhow::Result<f64> {
 
 impl Replay {
     pub(super) fn run(self) -> anyhow::Result<()> {
-        anyhow::ensure!(
-            self.files.len() == 1 || !self.flags.has_time(),
-            "--as-of gives the time of one file, but there are several"
-        );
-        let curves = self.flags.read_curves()?;
-        let mut chains =
-            self.files.iter().map(|path| self.flags.read_chain(path)).collect::<anyhow::Result<Vec<_>>>()?;
-        chains.sort_by_key(|chain| chain.time);
-        let products: BTreeMap<_, _> =
-            chains.iter().map(|chain| (chain.product.underlying.clone(), chain.product.clone())).collect();
-
+        let timeline = self.flags.timeline(&self.files)?;
         let mut previous: Option<Timestamp> = None;
-        let steps = chains.into_iter().map(|chain| {
-            let gap = chain.time.duration_since(previous.replace(chain.time).unwrap_or(chain.time));
-            // The heartbeat confirms the jump in time.
-            let heartbeat = Input::Quotes(chain.product.underlying.clone(), QuoteBatch::heartbeat(chain.time));
-            (gap.unsigned_abs().div_f64(self.speed), files::inputs(chain, &curves).chain([heartbeat]).collect())
+        let steps = timeline.steps.map(|step| {
+            let Step { time, inputs } = step?;
+            Ok((time.duration_since(previous.replace(time).unwrap_or(time)).unsigned_abs().div_f64(self.speed), inputs))
         });
         match self.nats {
             Some(url) => block_on(publish(NatsConfig { url, prefix: self.prefix.unwrap_or_default() }, steps)),
-            None => in_process(Settings::new(Clock::Feed, products.into_values()), steps, self.json),
+            None => in_process(Settings::new(Clock::Feed, timeline.products), steps, self.json),
         }
     }
 }
 
 /// A pause, and the inputs that follow it.
-type Step = (Duration, Vec<Input>);
+type Paced = anyhow::Result<(Duration, Vec<Input>)>;
 
-fn in_process(settings: Settings, steps: impl Iterator<Item = Step>, json: bool) -> anyhow::Result<()> {
+fn in_process(settings: Settings, steps: impl Iterator<Item = Paced>, json: bool) -> anyhow::Result<()> {
     let print =
         |outputs: Vec<Output>| outputs.iter().try_for_each(|output| print::message(&Message::from(output), json));
     let mut offline = Offline::new(settings);
-    for (pause, inputs) in steps {
+    for step in steps {
+        let (pause, inputs) = step?;
         std::thread::sleep(pause);
         inputs.into_iter().try_for_each(|input| print(offline.feed(input)))?;
     }
     Ok(print(offline.finish())?)
 }
 
-async fn publish(config: NatsConfig, steps: impl Iterator<Item = Step>) -> anyhow::Result<()> {
+async fn publish(config: NatsConfig, steps: impl Iterator<Item = Paced>) -> anyhow::Result<()> {
     let client = nats::connect_once(&config).await?;
     let mut sent = 0;
-    for (pause, inputs) in steps {
+    for step in steps {
+        let (pause, inputs) = step?;
         tokio::time::sleep(pause).await;
         for input in &inputs {
             sent += send(&client, &config.prefix, input).await?;

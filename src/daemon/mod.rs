@@ -56,7 +56,9 @@ impl Service {
         let mut engine = Engine::new(config.engine.clone());
         for (currency, path) in &config.ois {
             anyhow::ensure!(engine.knows(currency), "{}: no underlying is in {currency}", path.display());
-            for curve in sources::read_curves(path)? {
+            for curve in sources::read_curves(path, &sources::CurveOptions::default())?.curves {
+                let fits = curve.kind.currency().is_none_or(|its| its == currency.as_str());
+                anyhow::ensure!(fits, "{}: the curves are not for {currency}", path.display());
                 engine.handle_input(clock::now(), Input::Curve(currency.clone(), curve));
             }
         }

@@ -3,11 +3,10 @@
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
-use jiff::civil::Date;
-
 use super::UnderlyingSettings;
+use crate::alerts::Findings;
 use crate::funding::{self, Funding, Headline, Market};
-use crate::market::{Chain, Product, RateCurve, Symbol};
+use crate::market::{Chain, Product, Reference, Symbol};
 use crate::surface::{self, FitError, Surface};
 
 /// A fit of one underlying's book as it stood, to be run on any thread.
@@ -15,7 +14,7 @@ use crate::surface::{self, FitError, Surface};
 pub struct FitJob {
     pub(super) settings: Arc<UnderlyingSettings>,
     pub(super) chain: Chain,
-    pub(super) curve: Option<Arc<RateCurve>>,
+    pub(super) reference: Option<Reference>,
     pub(super) spot: Option<f64>,
     pub(super) simulated: bool,
     pub(super) previous: Option<Arc<Fit>>,
@@ -41,29 +40,15 @@ pub(crate) struct Fit {
     pub(crate) surface: Result<Surface, FitError>,
 }
 
-/// The curve that spreads are over.
-#[derive(Debug)]
-pub(crate) struct Reference {
-    pub(crate) curve: Arc<RateCurve>,
-    pub(crate) date: Date,
-    /// In business days.
-    pub(crate) age: usize,
-}
-
-impl Reference {
-    /// Yesterday's is the newest that a daily source can have.
-    pub(super) fn is_stale(&self) -> bool {
-        self.age > 1
-    }
-}
-
 impl FitJob {
     /// Does the work, sharing it among rayon's threads. A panic inside becomes a failed fit.
     pub fn run(self) -> FitResult {
-        let Self { settings, chain, curve, spot, simulated, previous, generation } = self;
+        let Self { settings, chain, reference, spot, simulated, previous, generation } = self;
         let product = &settings.product;
         let estimate = AssertUnwindSafe(|| {
-            let funding = funding::estimate(&Market { product, chain: &chain, curve: curve.as_deref(), spot });
+            let market =
+                Market { product, settings: settings.funding, chain: &chain, reference: reference.as_ref(), spot };
+            let funding = funding::estimate(&market, previous.as_ref().map(|fit| &fit.funding));
             let previous = previous.as_ref().and_then(|fit| fit.surface.as_ref().ok());
             let surface = surface::fit(product, &chain, &funding, settings.surface, previous);
             (funding, surface)
@@ -71,15 +56,7 @@ impl FitJob {
         let (funding, surface) =
             catch_unwind(estimate).unwrap_or_else(|_| (Funding::default(), Err(FitError::Panicked)));
 
-        let simulated = simulated || curve.as_ref().is_some_and(|curve| curve.simulated);
-        let reference = curve.map(|curve| {
-            let (schedule, date) = (&product.schedule, curve.time.date(&product.schedule));
-            Reference {
-                age: schedule.calendar.business_days_between(date, schedule.local_date(chain.as_of)),
-                date,
-                curve,
-            }
-        });
+        let simulated = simulated || reference.as_ref().is_some_and(|reference| reference.curve.simulated);
         FitResult { fit: Fit { settings, chain, reference, spot, simulated, funding, surface }, generation }
     }
 }
@@ -94,6 +71,11 @@ impl FitResult {
 impl Fit {
     pub(crate) fn product(&self) -> &Product {
         &self.settings.product
+    }
+
+    pub(super) fn findings(&self) -> Findings<'_> {
+        let (funding, reference, surface) = (&self.funding, self.reference.as_ref(), &self.surface);
+        Findings { funding, reference, surface, refined: self.settings.surface.refine, whole: self.chain.whole }
     }
 
     /// The headline spread, unless its curve is too old for it to mean funding.

@@ -91,6 +91,9 @@ impl Engine {
                 if self.clock == Clock::Wall && curve.time.is_ahead_of(now) {
                     return outbox.dropped(&currency, DropReason::FutureTime, 1);
                 }
+                if curve.kind.currency().is_some_and(|its| its != currency.as_str()) {
+                    return outbox.dropped(&currency, DropReason::BadCurve, 1);
+                }
                 history.insert(curve);
                 outbox.notice(&currency, NoticeKind::CurveApplied);
                 let users = self.underlyings.values_mut().filter(|underlying| *underlying.currency() == currency);

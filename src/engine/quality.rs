@@ -3,7 +3,8 @@
 use jiff::Timestamp;
 
 use super::Fit;
-use crate::market::{Exercise, Phase, Premium, Product};
+use crate::funding::BASIS_POINT;
+use crate::market::{CurveKind, CurveTime, Exercise, Phase, Premium, Product};
 use crate::surface::Surface;
 
 /// A surface is thin when under this share of its out-of-the-money contracts is in the fit.
@@ -62,6 +63,8 @@ pub(crate) enum CaveatKind {
     NoSpot,
     WarmingUp,
     Fallback,
+    DailyCurve,
+    StandInCurve,
 }
 
 impl CaveatKind {
@@ -69,9 +72,9 @@ impl CaveatKind {
         Caveat { kind: self, message: message.into() }
     }
 
-    /// It casts doubt on the numbers that are there, not just explains one that is absent.
+    /// It casts doubt on the numbers that are there, beyond what their errors say.
     fn degrades(self) -> bool {
-        !matches!(self, Self::NoCurve | Self::NoHeadline | Self::NoSpot)
+        !matches!(self, Self::NoCurve | Self::NoHeadline | Self::NoSpot | Self::DailyCurve | Self::StandInCurve)
     }
 }
 
@@ -127,9 +130,15 @@ impl Basis {
 
     pub(super) fn of_surface(product: &Product, fit: &Fit) -> Self {
         let mut basis = Self::of_quotes(product, fit);
-        if product.exercise == Exercise::American {
-            let message = "The options are American: this is a European approximation from out-of-the-money quotes.";
+        if fit.funding.american {
+            let message =
+                format!("{}: this is a European approximation from out-of-the-money quotes.", american(product));
             basis.add(CaveatKind::AmericanExercise, message);
+        }
+        if fit.trusted_headline().is_some()
+            && fit.reference.as_ref().is_some_and(|reference| reference.curve.kind == CurveKind::Treasury)
+        {
+            basis.caveats.push(stand_in());
         }
         match &fit.surface {
             Ok(surface) => basis.judge_fit(fit, surface),
@@ -170,17 +179,30 @@ impl Basis {
         if fit.funding.expiries.is_empty() {
             basis.has_numbers = false;
             basis.add(CaveatKind::ThinMarket, "No series has three strikes with both call and put quoted.");
-        } else if product.exercise == Exercise::American {
-            let message =
-                "The options are American: early exercise breaks put-call parity, so they imply no rate or spread.";
+        } else if fit.funding.american {
+            let message = format!(
+                "{}: early exercise breaks put-call parity, so they imply no rate or spread.",
+                american(product)
+            );
             basis.add(CaveatKind::AmericanExercise, message);
         } else if product.premium == Premium::Coin && fit.spot.is_none() {
             basis.add(CaveatKind::NoSpot, "Premiums are in coin and no index price is fed, so there are no rates.");
         } else if let Some(reference) = &fit.reference {
             if reference.is_stale() {
-                let message =
-                    format!("The rate curve is {} business days old: a move in rates shows as spread.", reference.age);
+                let message = format!(
+                    "The rate curve is {:.2} business days old: a move in rates shows as spread.",
+                    reference.age
+                );
                 basis.add(CaveatKind::StaleCurve, message);
+            } else if matches!(reference.curve.time, CurveTime::Daily(_)) {
+                let error = fit.funding.curve_error / BASIS_POINT;
+                let message = format!(
+                    "The rate curve is daily, which adds {error:.0} bp to each spread's error and blunts the alerts."
+                );
+                basis.add(CaveatKind::DailyCurve, message);
+            }
+            if reference.curve.kind == CurveKind::Treasury {
+                basis.caveats.push(stand_in());
             }
             if fit.funding.headline.is_none() {
                 basis.add(CaveatKind::NoHeadline, "No expiry from one month to two years has a spread.");
@@ -192,4 +214,15 @@ impl Basis {
         }
         basis
     }
+}
+
+fn american(product: &Product) -> &'static str {
+    match product.exercise {
+        Exercise::American => "The options are American",
+        Exercise::European => "The options are set up as European, but their quotes show that they are American",
+    }
+}
+
+fn stand_in() -> Caveat {
+    CaveatKind::StandInCurve.because("Spreads are over Treasury yields, which only stand in for OIS.")
 }

@@ -5,6 +5,7 @@ use serde::Deserialize;
 
 use crate::alerts::AlertSettings;
 use crate::filter::FilterSettings;
+use crate::funding::FundingSettings;
 use crate::market::Product;
 use crate::surface::SurfaceSettings;
 
@@ -37,6 +38,7 @@ impl Settings {
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct UnderlyingSettings {
     pub(crate) product: Product,
+    pub(crate) funding: FundingSettings,
     pub(crate) surface: SurfaceSettings,
     pub(crate) filter: FilterSettings,
     pub(crate) alerts: AlertSettings,
@@ -48,6 +50,7 @@ impl UnderlyingSettings {
     pub(crate) fn new(product: Product) -> Self {
         Self {
             product,
+            funding: FundingSettings::default(),
             surface: SurfaceSettings::default(),
             filter: FilterSettings::default(),
             alerts: AlertSettings::default(),

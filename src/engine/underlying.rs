@@ -9,8 +9,8 @@ use super::output::{Outbox, Publisher};
 use super::prices::PriceTracker;
 use super::quality::{Basis, CaveatKind};
 use super::{Body, Clock, FilterReport, Fit, FitJob, FitResult, NoticeKind, PriceSource, Topic, UnderlyingSettings};
-use crate::alerts::{self, Alert, AlertKind, Monitor};
-use crate::market::{Book, CurveHistory, DropReason, Phase, PriceBatch, QuoteBatch, RateCurve, Symbol};
+use crate::alerts::{Alert, Watch};
+use crate::market::{Book, CurveHistory, DropReason, PriceBatch, QuoteBatch, RateCurve, Symbol};
 
 pub(super) struct Underlying {
     settings: Arc<UnderlyingSettings>,
@@ -23,7 +23,7 @@ pub(super) struct Underlying {
     fit_in_flight: bool,
     /// Once any input was made up, so is everything after.
     simulated: bool,
-    monitor: Monitor,
+    watch: Watch,
     publisher: Publisher,
 }
 
@@ -52,7 +52,7 @@ impl Underlying {
             generation: 0,
             fit_in_flight: false,
             simulated: false,
-            monitor: Monitor::default(),
+            watch: Watch::default(),
             publisher: Publisher::default(),
             settings: Arc::new(settings),
         }
@@ -80,7 +80,7 @@ impl Underlying {
                     self.market = MarketState::default();
                     self.generation += 1;
                     Topic::ALL.into_iter().for_each(|topic| self.publisher.forget(topic));
-                    AlertKind::ALL.into_iter().for_each(|kind| self.monitor.interrupt(kind));
+                    self.watch.rewind();
                     if self.prices.source() == PriceSource::ImpliedForward {
                         self.prices = PriceTracker::new(&self.settings);
                     }
@@ -180,16 +180,9 @@ impl Underlying {
         let Some(last_sign) = self.market.book.newest().or(self.settings.expected.then_some(watched_since)) else {
             return;
         };
-        let silent_since = match (product.schedule.phase(time), self.monitor.severity(AlertKind::StaleFeed)) {
-            // Only quotes end the alert: neither the close nor the next open does.
-            (_, Some(_)) => last_sign,
-            (Phase::Regular { opened }, None) => last_sign.max(opened),
-            (_, None) => return,
-        };
-        let alert =
-            self.monitor.observe(time, alerts::stale_feed(product.stale_after, time.duration_since(silent_since)));
+        let alert = self.watch.observe_feed(product, &self.settings.alerts, time, last_sign);
         if alert.is_some() {
-            self.monitor.interrupt(AlertKind::FundingLevel);
+            self.watch.interrupt();
         }
         self.publish_alert(time, alert, outbox);
     }
@@ -216,9 +209,10 @@ impl Underlying {
         let chain = self.market.book.consolidate(product)?;
         self.market.last_start = Some((now, self.quote_gate.time(now)?));
         self.fit_in_flight = true;
-        self.market.curve = curves.and_then(|curves| curves.at(&product.schedule, chain.as_of)).cloned();
+        let reference = curves.and_then(|curves| curves.reference(&product.schedule, chain.as_of));
+        self.market.curve = reference.as_ref().map(|reference| Arc::clone(&reference.curve));
         Some(FitJob {
-            curve: self.market.curve.clone(),
+            reference,
             spot: self.prices.spot(product, chain.as_of),
             chain,
             simulated: self.simulated,
@@ -232,10 +226,9 @@ impl Underlying {
         self.fit_in_flight = false;
         let Some(time) = self.quote_gate.time(now).filter(|_| result.generation == self.generation) else { return };
         let fit = Arc::new(result.fit);
+        let previous = self.market.latest.replace(Arc::clone(&fit));
         self.publish_surface(time, &fit, outbox);
         self.publish_funding(time, &fit, outbox);
-
-        let previous = self.market.latest.replace(Arc::clone(&fit));
         let report = self.prices.observe_forward(&fit, previous.as_deref());
         self.publish_filter(time, fit.chain.as_of, report, outbox);
     }
@@ -260,16 +253,13 @@ impl Underlying {
     fn publish_funding(&mut self, time: Timestamp, fit: &Arc<Fit>, outbox: &mut Outbox) {
         let product = &self.settings.product;
         let basis = Basis::of_funding(product, fit);
-        let current = basis.status(product, time).0.is_current();
+        let current = Basis::new(product, fit.chain.as_of, false).status(product, time).0.is_current();
         self.publisher.publish(product, time, basis, Body::Funding(Arc::clone(fit)), outbox);
-
-        match fit.trusted_headline().filter(|_| current) {
-            Some(headline) => {
-                let alert =
-                    self.monitor.observe(time, alerts::funding_level(self.settings.alerts.funding_level, headline));
-                self.publish_alert(time, alert, outbox);
-            }
-            None => self.monitor.interrupt(AlertKind::FundingLevel),
+        if !current {
+            return self.watch.interrupt();
+        }
+        for alert in self.watch.observe_fit(product, &self.settings.alerts, time, &fit.findings()) {
+            self.publish_alert(time, Some(alert), outbox);
         }
     }
 

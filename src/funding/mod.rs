@@ -5,175 +5,161 @@
 //! mostly noise, so a smooth curve is pooled from all series, and it supplies the discount factor
 //! wherever a series' own is poor.
 
+mod executable;
+mod expiry;
 mod parity;
 mod pool;
+mod term;
 
-use std::ops::RangeInclusive;
+use jiff::Timestamp;
+use serde::Deserialize;
 
-use crate::market::time::{PaymentTime, VolatilityTime};
-use crate::market::{Chain, Exercise, Premium, Product, RateCurve, SeriesChain, SeriesKey};
-use crate::numerics::stats::{Estimate, median, robust_scale};
-use parity::Line;
+use crate::market::time::VolatilityTime;
+use crate::market::{Chain, Exercise, Premium, Product, Reference, SeriesKey};
+use crate::numerics::stats::Estimate;
+pub(crate) use executable::Arbitrage;
+use executable::Executable;
+pub(crate) use expiry::{Discount, ExpiryFunding};
+use parity::Pair;
 use pool::PooledCurve;
+pub(crate) use term::{Headline, TermPoint, Tested, Trend};
 
 pub(crate) const BASIS_POINT: f64 = 1e-4;
-/// The maturities, in years, of the headline spread.
-const HEADLINE_YEARS: RangeInclusive<f64> = 1.0 / 12.0..=2.0;
 /// A series' own rate is preferred to the pooled one if its error is under this.
 const OWN_RATE_MAX_ERROR: f64 = 10.0 * BASIS_POINT;
+/// Early exercise is looked for in so many series, of at least so many years.
+const EXERCISE_SAMPLE: (usize, f64) = (5, 0.25);
+
+/// The `[funding]` settings.
+#[derive(Debug, Clone, Copy, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct FundingSettings {
+    pub(crate) estimator: Estimator,
+    /// How far OIS rates may move in a business day, as a standard deviation.
+    pub(crate) rate_volatility_bp: f64,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Estimator {
+    /// Weighted by the spreads, and proof against outliers
+    Robust,
+    /// Plain least squares, as in Azzone's thesis
+    LeastSquares,
+}
+
+impl Default for FundingSettings {
+    fn default() -> Self {
+        Self { estimator: Estimator::Robust, rate_volatility_bp: 8.0 }
+    }
+}
+
+impl FundingSettings {
+    pub(crate) fn check(&self) -> Result<(), &'static str> {
+        (0.0..=1000.0)
+            .contains(&self.rate_volatility_bp)
+            .then_some(())
+            .ok_or("funding.rate_volatility_bp must be from 0 to 1,000")
+    }
+}
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Funding {
+    as_of: Timestamp,
+    /// The options are American, by their terms or by how they are quoted.
+    pub(crate) american: bool,
     /// One for each series with a forward, in the chain's order.
     pub(crate) expiries: Vec<ExpiryFunding>,
     pub(crate) headline: Option<Headline>,
+    pub(crate) term_structure: Vec<TermPoint>,
+    pub(crate) trend: Option<Trend>,
+    /// How far rates may have moved since the reference curve. Every spread shares this error.
+    pub(crate) curve_error: f64,
+    pub(crate) arbitrage: Option<(SeriesKey, Arbitrage)>,
 }
 
-#[derive(Debug, Clone, Copy)]
-pub(crate) struct Headline {
-    pub(crate) spread: Estimate,
-    pub(crate) expiries: usize,
-}
-
-#[derive(Debug, Clone)]
-pub(crate) struct ExpiryFunding {
-    pub(crate) series: SeriesKey,
-    pub(crate) payment_time: PaymentTime,
-    pub(crate) forward: Estimate,
-    pub(crate) discount: Option<Discount>,
-    /// From this series' quotes alone.
-    pub(crate) rate: Option<Estimate>,
-    pub(crate) reference_rate: Option<f64>,
-    pub(crate) strikes: usize,
-    pub(crate) outlier: bool,
-}
-
-#[derive(Debug, Clone, Copy)]
-pub(crate) enum Discount {
-    Own(Estimate),
-    Pooled(Estimate),
-    /// From the reference curve.
-    Reference(f64),
-}
-
-impl Discount {
-    pub(crate) fn value(self) -> f64 {
-        match self {
-            Self::Own(estimate) | Self::Pooled(estimate) => estimate.value,
-            Self::Reference(value) => value,
-        }
-    }
-}
-
-impl ExpiryFunding {
-    pub(crate) fn spread(&self) -> Option<Estimate> {
-        let rate = self.rate?;
-        Some(Estimate { value: rate.value - self.reference_rate?, ..rate })
-    }
-
-    /// The premium, as quoted, of an option whose undiscounted value is the forward.
-    pub(crate) fn premium_scale(&self, premium: Premium) -> f64 {
-        match premium {
-            Premium::Cash => self.forward.value * self.discount.map_or(1.0, Discount::value),
-            Premium::Coin => 1.0,
-        }
+impl Funding {
+    /// `spread`, with the curve's error added to that of the quotes.
+    pub(crate) fn in_full(&self, spread: Estimate) -> Estimate {
+        Estimate { error: spread.error.hypot(self.curve_error), ..spread }
     }
 }
 
 /// What parity is applied to.
 pub(crate) struct Market<'a> {
     pub(crate) product: &'a Product,
+    pub(crate) settings: FundingSettings,
     pub(crate) chain: &'a Chain,
-    pub(crate) curve: Option<&'a RateCurve>,
+    pub(crate) reference: Option<&'a Reference>,
     /// The underlying's current price, if one is fed.
     pub(crate) spot: Option<f64>,
 }
 
-pub(crate) fn estimate(market: &Market<'_>) -> Funding {
-    let (mut expiries, lines): (Vec<_>, Vec<_>) =
-        market.chain.series.iter().filter_map(|series| market.alone(series)).unzip();
+pub(crate) fn estimate(market: &Market<'_>, previous: Option<&Funding>) -> Funding {
+    let Market { product, chain, .. } = *market;
+    let pairs: Vec<Vec<Pair>> = chain.series.iter().map(|series| parity::pairs(product, series)).collect();
+    let american = product.premium == Premium::Cash
+        && (product.exercise == Exercise::American || shows_early_exercise(chain, &pairs));
+    let exercise = if american { Exercise::American } else { Exercise::European };
+    let alone = chain
+        .series
+        .iter()
+        .zip(&pairs)
+        .filter_map(|(series, pairs)| Some((ExpiryFunding::new(market, exercise, &series.key, pairs)?, pairs)));
+    let (mut expiries, pairs): (Vec<_>, Vec<_>) = alone.unzip();
 
-    let observations = |quantity: fn(&ExpiryFunding) -> Option<Estimate>| -> Vec<_> {
-        expiries.iter().filter_map(|expiry| Some((expiry.payment_time, quantity(expiry)?))).collect()
-    };
     // Rates are pooled apart from spreads, so that a wrong curve cannot move the surface.
-    if let Some(rates) = PooledCurve::fit(&observations(|expiry| expiry.rate)) {
-        for (expiry, line) in expiries.iter_mut().zip(lines) {
-            expiry.outlier = expiry.rate.is_some_and(|rate| rates.is_outlier(expiry.payment_time, rate));
-            if let Some(line) = line {
-                pool_if_noisy(expiry, &line, &rates);
-            }
-        }
+    let pooled = |quantity: fn(&ExpiryFunding) -> Option<Estimate>| {
+        PooledCurve::fit(
+            &expiries.iter().filter_map(|expiry| Some((expiry.payment_time, quantity(expiry)?))).collect::<Vec<_>>(),
+        )
+    };
+    let (rates, spreads) = (pooled(|expiry| expiry.rate), pooled(ExpiryFunding::spread));
+    for (expiry, pairs) in expiries.iter_mut().zip(pairs) {
+        rates.iter().for_each(|rates| pool_if_noisy(expiry, rates));
+        expiry.executable = expiry.line.and(expiry.discount).map(|discount| Executable::new(pairs, discount.value()));
     }
     expiries.retain(|expiry| expiry.forward.value > expiry.forward.error);
-    Funding { headline: headline(&expiries), expiries }
-}
 
-impl Market<'_> {
-    /// What one series says by itself, with its line if a pooled discount could improve on that.
-    fn alone(&self, series: &SeriesChain) -> Option<(ExpiryFunding, Option<Line>)> {
-        let Self { product, chain, .. } = self;
-        let (paid, repaid) = (product.premium_date(chain.as_of), product.payout_date(series.key.expiry));
-        let payment_time = PaymentTime::between(paid, repaid);
-        let reference_rate = self.curve.and_then(|curve| curve.rate_between(&product.schedule, paid, repaid));
-        let pairs = parity::pairs(series, product.tick);
-
-        let mut years = payment_time.years();
-        let (forward, discount, strikes, line) = match (product.exercise, product.premium) {
-            (_, Premium::Coin) => {
-                // The future's basis accrues until the instant of expiry.
-                years = VolatilityTime::between(chain.as_of, series.key.expiry).years();
-                let (forward, strikes) = parity::coin_forward(&pairs)?;
-                let discount = self.spot.map(|spot| spot / forward.value);
-                let own = |value| Discount::Own(Estimate { value, error: value * forward.error / forward.value });
-                (forward, discount.map(own), strikes, None)
-            }
-            (Exercise::American, Premium::Cash) => {
-                let discount = reference_rate.map(|rate| (-rate * years).exp());
-                let (forward, strikes) = parity::near_the_money_forward(&pairs, discount.unwrap_or(1.0))?;
-                (forward, discount.map(Discount::Reference), strikes, None)
-            }
-            (Exercise::European, Premium::Cash) => {
-                let line = Line::fit(&pairs)?;
-                let discount = if years > 0.0 { line.discount } else { Estimate { value: 1.0, error: 0.0 } };
-                (line.forward(discount), Some(Discount::Own(discount)), line.strikes, Some(line))
-            }
-        };
-        let rate = match discount {
-            Some(Discount::Own(Estimate { value, error })) if years > 0.0 => {
-                Some(Estimate { value: -value.ln() / years, error: error / (value * years) })
-            }
-            _ => None,
-        };
-        let series = series.key.clone();
-        Some((
-            ExpiryFunding { series, payment_time, forward, discount, rate, reference_rate, strikes, outlier: false },
-            line,
-        ))
+    let mut term_structure = rates.map(|rates| term::points(&expiries, &rates, spreads.as_ref())).unwrap_or_default();
+    if let Some(previous) = previous {
+        term::smooth(&mut term_structure, &previous.term_structure, chain.as_of.duration_since(previous.as_of));
+    }
+    let arbitrages =
+        chain.series.iter().filter_map(|series| Some((series.key.clone(), executable::best_arbitrage(series)?)));
+    Funding {
+        as_of: chain.as_of,
+        american,
+        headline: term::headline(&expiries),
+        trend: term::trend(&expiries),
+        term_structure,
+        curve_error: market
+            .reference
+            .map_or(0.0, |reference| market.settings.rate_volatility_bp * BASIS_POINT * reference.exposure().sqrt()),
+        arbitrage: arbitrages.max_by(|a, b| a.1.profit.total_cmp(&b.1.profit)),
+        expiries,
     }
 }
 
-fn pool_if_noisy(expiry: &mut ExpiryFunding, line: &Line, rates: &PooledCurve) {
-    let years = expiry.payment_time.years();
-    let trusted =
-        |rate: Estimate| years >= *HEADLINE_YEARS.start() && rate.error < OWN_RATE_MAX_ERROR && !expiry.outlier;
-    if expiry.rate.is_none_or(trusted) {
-        return;
-    }
-    let rate = rates.at(expiry.payment_time);
-    let value = (-rate.value * years).exp();
-    let discount = Estimate { value, error: value * years * rate.error };
-    expiry.discount = Some(Discount::Pooled(discount));
-    expiry.forward = line.forward(discount);
+/// Whether parity bends in most of the longer series that have strikes enough to tell.
+fn shows_early_exercise(chain: &Chain, pairs: &[Vec<Pair>]) -> bool {
+    let bends = chain.series.iter().zip(pairs).filter_map(|(series, pairs)| {
+        let years = VolatilityTime::between(chain.as_of, series.key.expiry).years();
+        (years >= EXERCISE_SAMPLE.1).then(|| parity::is_bent(pairs, years)).flatten()
+    });
+    let (bent, straight): (Vec<bool>, Vec<bool>) = bends.take(EXERCISE_SAMPLE.0).partition(|&bent| bent);
+    bent.len() > straight.len().max(1)
 }
 
-fn headline(expiries: &[ExpiryFunding]) -> Option<Headline> {
-    let in_range = expiries.iter().filter(|expiry| HEADLINE_YEARS.contains(&expiry.payment_time.years()));
-    let spreads: Vec<Estimate> = in_range.filter_map(ExpiryFunding::spread).collect();
-    let value = median(spreads.iter().map(|spread| spread.value))?;
-    let scatter = robust_scale(spreads.iter().map(|spread| spread.value - value))?;
-    let typical_error = median(spreads.iter().map(|spread| spread.error))?;
-    // A median's error is sqrt(pi / 2) times a mean's.
-    let error = 1.2533 * scatter.max(typical_error) / (spreads.len() as f64).sqrt();
-    Some(Headline { spread: Estimate { value, error }, expiries: spreads.len() })
+fn pool_if_noisy(expiry: &mut ExpiryFunding, rates: &PooledCurve) {
+    let (Some(own), years) = (expiry.rate, expiry.payment_time.years()) else { return };
+    expiry.outlier = rates.is_outlier(expiry.payment_time, own);
+    let trusted = years >= *term::HEADLINE_YEARS.start() && own.error < OWN_RATE_MAX_ERROR && !expiry.outlier;
+    if let Some(line) = expiry.line.filter(|_| !trusted) {
+        let rate = rates.at(expiry.payment_time);
+        let value = (-rate.value * years).exp();
+        let discount = Estimate { value, error: value * years * rate.error };
+        expiry.discount = Some(Discount::Pooled(discount));
+        expiry.forward = line.forward(discount);
+    }
 }

@@ -1,6 +1,6 @@
 //! Put-call parity in one series: `call - put = discount * (forward - strike)`.
 
-use crate::market::{Right, SeriesChain, StrikeQuotes};
+use crate::market::{Product, Right, SeriesChain, StrikeQuotes};
 use crate::numerics::stats::{Estimate, biweight, median, robust_scale};
 
 const MIN_STRIKES: usize = 3;
@@ -12,38 +12,88 @@ const SHARED_ERROR: f64 = 0.03;
 const PRIOR_SCATTER: f64 = 0.3;
 const PRIOR_STRIKES: f64 = 2.0;
 
+/// A pair is left out if the market may have moved by this many times its noise since it was quoted.
+/// Stale pairs all err one way, so a low weight is not enough.
+const MAX_DRIFT: f64 = 1.0;
+/// The gap between the rates of low and of high strikes that only early exercise explains.
+const BEND: f64 = 0.01;
+
 /// A synthetic forward: long the call and short the put at one strike.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Pair {
-    strike: f64,
-    mid: f64,
+    pub(super) strike: f64,
+    pub(super) mid: f64,
+    pub(super) half_spread: f64,
     /// The scale of the mid's error.
     noise: f64,
 }
 
-pub(super) fn pairs(series: &SeriesChain, tick: f64) -> Vec<Pair> {
-    let pair = |quotes: &StrikeQuotes| {
-        let (call, put) = (quotes.get(Right::Call).usable(tick).ok()?, quotes.get(Right::Put).usable(tick).ok()?);
-        let noise = (call.half_spread().powi(2) + put.half_spread().powi(2)).sqrt() + 0.5 * tick;
-        Some(Pair { strike: quotes.strike, mid: call.mid() - put.mid(), noise })
+#[cfg(test)]
+impl Pair {
+    pub(super) fn new(strike: f64, mid: f64, half_spread: f64) -> Self {
+        Self { strike, mid, half_spread, noise: half_spread }
+    }
+}
+
+/// A leg quoted at another time than the rest is as doubtful as its value may have moved since.
+/// So an old quote far out of the money, which a feed had no cause to send again, still counts.
+pub(super) fn pairs(product: &Product, series: &SeriesChain) -> Vec<Pair> {
+    let legs = |quotes: &StrikeQuotes| {
+        let [call, put] = Right::BOTH.map(|right| quotes.get(right));
+        let (call_quote, put_quote) = (call.usable(product.tick).ok()?, put.usable(product.tick).ok()?);
+        let noise = (call_quote.half_spread().powi(2) + put_quote.half_spread().powi(2)).sqrt() + 0.5 * product.tick;
+        let half_spread = call_quote.half_spread() + put_quote.half_spread();
+        let pair = Pair { strike: quotes.strike, mid: call_quote.mid() - put_quote.mid(), half_spread, noise };
+        let times = if pair.mid > 0.0 { [call.time, put.time] } else { [put.time, call.time] };
+        Some((pair, times, call_quote.mid().min(put_quote.mid())))
     };
-    series.strikes.iter().filter_map(pair).collect()
+    let mut legs: Vec<_> = series.strikes.iter().filter_map(legs).collect();
+    let mut times: Vec<_> = legs.iter().map(|(_, times, _)| times[0]).collect();
+    // The newest time at which there are pairs enough for a line.
+    let Some(index) = times.len().checked_sub(MIN_STRIKES) else { return Vec::new() };
+    let reference = *times.select_nth_unstable(index).1;
+    let (forward, at_the_money) = legs
+        .iter()
+        .map(|(pair, _, cheaper)| (pair.strike, *cheaper))
+        .max_by(|a, b| a.1.total_cmp(&b.1))
+        .unwrap_or_default();
+
+    let move_in_a_second = product.typical_volatility * product.premium_of_underlying(forward)
+        / product.schedule.active_seconds_per_year().sqrt();
+    let drift = |[dear, cheap]: [jiff::Timestamp; 2], cheaper: f64| {
+        let delta = (0.75 * cheaper / at_the_money).min(0.5);
+        let age = |time: jiff::Timestamp| {
+            if time == reference { 0.0 } else { time.duration_since(reference).as_secs_f64().abs() }
+        };
+        move_in_a_second * ((1.0 - delta).powi(2) * age(dear) + delta * delta * age(cheap)).sqrt()
+    };
+    let is_current = |(pair, times, cheaper): &(Pair, _, f64)| drift(*times, *cheaper) <= MAX_DRIFT * pair.noise;
+    if legs.iter().filter(|legs| is_current(legs)).count() >= MIN_STRIKES {
+        legs.retain(is_current);
+    }
+    legs.into_iter()
+        .map(|(pair, times, cheaper)| Pair {
+            noise: (pair.noise.powi(2) + drift(times, cheaper).powi(2)).sqrt(),
+            ..pair
+        })
+        .collect()
 }
 
 /// The line of synthetic forwards against the strike, through its centre of weight.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Line {
+pub(crate) struct Line {
     centre_strike: f64,
     /// Its error is independent of the slope's.
     centre_mid: Estimate,
     /// Minus the slope.
     pub(super) discount: Estimate,
     pub(super) strikes: usize,
+    pub(crate) r_squared: f64,
 }
 
 impl Line {
     /// Least squares weighted by the spreads, with outliers given no weight.
-    pub(super) fn fit(pairs: &[Pair]) -> Option<Self> {
+    pub(super) fn robust(pairs: &[Pair]) -> Option<Self> {
         // A start that stale quotes cannot bend: median slope between the two halves.
         let far_apart = pairs.iter().zip(&pairs[pairs.len() / 2..]).filter(|(low, high)| low.strike < high.strike);
         let mut discount = median(far_apart.map(|(low, high)| (low.mid - high.mid) / (high.strike - low.strike)))?;
@@ -51,22 +101,48 @@ impl Line {
 
         let mut line = None;
         for _ in 0..4 {
-            let weights =
-                Weights::new(pairs.iter().map(|pair| (pair.mid + discount * pair.strike - intercept, pair.noise)), 2)?;
-            let centre_strike = weights.mean(pairs.iter().map(|pair| pair.strike));
-            let centre_mid = weights.mean(pairs.iter().map(|pair| pair.mid));
-            let strike_variance = weights.mean(pairs.iter().map(|pair| (pair.strike - centre_strike).powi(2)));
-            discount = weights.mean(pairs.iter().map(|pair| (centre_strike - pair.strike) * (pair.mid - centre_mid)))
-                / strike_variance;
-            intercept = centre_mid + discount * centre_strike;
-            line = Some(Self {
-                centre_strike,
-                centre_mid: Estimate { value: centre_mid, error: weights.error_of_mean },
-                discount: Estimate { value: discount, error: weights.error_of_mean / strike_variance.sqrt() },
-                strikes: weights.used,
-            });
+            let residuals = pairs.iter().map(|pair| (pair.mid + discount * pair.strike - intercept, pair.noise));
+            let fitted = Self::weighted(pairs, &Weights::new(residuals, 2)?);
+            (discount, intercept) =
+                (fitted.discount.value, fitted.centre_mid.value + fitted.discount.value * fitted.centre_strike);
+            line = Some(fitted);
         }
-        line.filter(|line| (0.05..2.0).contains(&line.discount.value))
+        line.filter(Self::is_plausible)
+    }
+
+    /// Equal weights, and errors from the residuals alone.
+    pub(super) fn least_squares(pairs: &[Pair]) -> Option<Self> {
+        let count = Some(pairs.len()).filter(|&count| count >= MIN_STRIKES)?;
+        let mut weights = Weights { weights: vec![1.0 / count as f64; count], used: count, error_of_mean: 0.0 };
+        let line = Self::weighted(pairs, &weights);
+        let residual =
+            |pair: &Pair| pair.mid - line.centre_mid.value + line.discount.value * (pair.strike - line.centre_strike);
+        weights.error_of_mean =
+            (weights.mean(pairs.iter().map(|pair| residual(pair).powi(2))) / (count - 2) as f64).sqrt().max(1e-12);
+        Some(Self::weighted(pairs, &weights)).filter(Self::is_plausible)
+    }
+
+    fn weighted(pairs: &[Pair], weights: &Weights) -> Self {
+        let (mut centre_strike, mut centre_mid) = (0.0, 0.0);
+        for (pair, weight) in pairs.iter().zip(&weights.weights) {
+            (centre_strike, centre_mid) = (centre_strike + weight * pair.strike, centre_mid + weight * pair.mid);
+        }
+        let (mut xx, mut xy, mut yy) = (0.0, 0.0, 0.0);
+        for (pair, weight) in pairs.iter().zip(&weights.weights) {
+            let (x, y) = (pair.strike - centre_strike, pair.mid - centre_mid);
+            (xx, xy, yy) = (xx + weight * x * x, xy + weight * x * y, yy + weight * y * y);
+        }
+        Self {
+            centre_strike,
+            centre_mid: Estimate { value: centre_mid, error: weights.error_of_mean },
+            discount: Estimate { value: -xy / xx, error: weights.error_of_mean / xx.sqrt() },
+            strikes: weights.used,
+            r_squared: (xy * xy / (xx * yy)).min(1.0),
+        }
+    }
+
+    fn is_plausible(&self) -> bool {
+        (0.05..2.0).contains(&self.discount.value)
     }
 
     pub(super) fn forward(&self, discount: Estimate) -> Estimate {
@@ -76,6 +152,14 @@ impl Line {
             error: self.centre_mid.error.hypot(offset * discount.error) / discount.value,
         }
     }
+}
+
+/// Whether strikes under and over the forward imply different rates, as when the options in the
+/// money on one side can be exercised early. `None` if the quotes are too few or wide to tell.
+pub(super) fn is_bent(pairs: &[Pair], years: f64) -> Option<bool> {
+    let (under, over) = pairs.split_at(pairs.partition_point(|pair| pair.mid > 0.0));
+    let (under, over) = (Line::robust(under)?.discount, Line::robust(over)?.discount);
+    (under.error.hypot(over.error) < 0.5 * BEND * years).then(|| (under.value / over.value).ln().abs() > BEND * years)
 }
 
 /// With premiums in coin, parity is `call - put = 1 - strike / forward`.
@@ -148,14 +232,14 @@ mod tests {
 
     fn exact(count: u8, noise: f64) -> Vec<Pair> {
         let strikes = (0..count).map(|i| 3700.0 + 25.0 * f64::from(i));
-        strikes.map(|strike| Pair { strike, mid: 0.95 * (4000.0 - strike), noise }).collect()
+        strikes.map(|strike| Pair::new(strike, 0.95 * (4000.0 - strike), noise)).collect()
     }
 
     #[test]
     fn stale_pairs_at_one_end_do_not_bend_the_line() {
         let mut pairs = exact(40, 0.5);
         pairs[..6].iter_mut().for_each(|pair| pair.mid += 12.0);
-        let line = Line::fit(&pairs).unwrap();
+        let line = Line::robust(&pairs).unwrap();
         assert!((line.discount.value - 0.95).abs() < 1e-12);
         assert!((line.forward(line.discount).value - 4000.0).abs() < 1e-8);
         assert_eq!(line.strikes, 34);
@@ -163,8 +247,8 @@ mod tests {
 
     #[test]
     fn seven_thin_strikes_give_a_wide_error_and_two_give_no_line() {
-        let line = Line::fit(&exact(7, 20.0)).unwrap();
+        let line = Line::robust(&exact(7, 20.0)).unwrap();
         assert!(line.forward(line.discount).error > 3.0);
-        assert!(Line::fit(&exact(2, 0.5)).is_none());
+        assert!(Line::robust(&exact(2, 0.5)).is_none());
     }
 }

@@ -17,7 +17,7 @@ const INTERVALS: usize = 10;
 const SLOPE_PRIOR: f64 = 40.0 * BASIS_POINT;
 const BEND_PRIOR: f64 = 15.0 * BASIS_POINT;
 /// How far one series' true rate may be from any smooth curve, as over a year's end.
-const ROUGHNESS: f64 = 2.0 * BASIS_POINT;
+pub(super) const ROUGHNESS: f64 = 2.0 * BASIS_POINT;
 const OUTLIER_DEVIATIONS: f64 = 4.0;
 
 pub(super) struct PooledCurve {
@@ -42,8 +42,8 @@ impl PooledCurve {
             let (mut cost, coefficients) = (prior.clone(), fitted.as_ref().map_or(&flat, |fitted| &fitted.step));
             for (row, (_, rate)) in rows.iter().zip(observations) {
                 let variance = rate.error.powi(2) + ROUGHNESS.powi(2) + (tolerance * BASIS_POINT).powi(2);
-                // Student's t with four degrees of freedom.
-                let weight = 5.0 / (4.0 * variance + (rate.value - row.dot(coefficients)).powi(2));
+                // Student's t with four degrees of freedom, scaled so that no rate counts for more than its error allows.
+                let weight = 4.0 / (4.0 * variance + (rate.value - row.dot(coefficients)).powi(2));
                 cost.add(row, -weight * rate.value, weight);
             }
             fitted = Some(cost.minimise()?);

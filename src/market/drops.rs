@@ -33,7 +33,7 @@ pub enum DropReason {
     OutOfOrder,
     #[error("the book is full")]
     OverLimit,
-    #[error("the curve is impossible")]
+    #[error("the curve is impossible, or of another currency")]
     BadCurve,
     #[error("input came faster than it could be read")]
     Overload,

@@ -87,6 +87,11 @@ impl Product {
         self.schedule.instant(day, time)
     }
 
+    /// What the underlying at `price` is worth in the unit of premiums.
+    pub(crate) fn premium_of_underlying(&self, price: f64) -> f64 {
+        if self.premium == Premium::Coin { 1.0 } else { price }
+    }
+
     /// When the premium of a trade at `time` is paid.
     pub(crate) fn premium_date(&self, time: Timestamp) -> Date {
         self.schedule.calendar.add_settlement_days(self.schedule.trade_date(time), self.settlement_days)

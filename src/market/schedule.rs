@@ -112,6 +112,14 @@ impl Schedule {
         days / WEIGHTED_DAYS_PER_YEAR
     }
 
+    /// How many seconds of regular trading hold a year's variance.
+    pub(crate) fn active_seconds_per_year(&self) -> f64 {
+        let session = |hours: Hours| {
+            hours.close.duration_since(hours.open).as_secs_f64() * WEIGHTED_DAYS_PER_YEAR / SESSION_SHARE
+        };
+        self.hours.map_or(DAYS_PER_YEAR * SECONDS_PER_DAY, session)
+    }
+
     fn activity_since_midnight(&self, time: Timestamp) -> f64 {
         let day = self.local_date(time);
         let midnight = self.instant(day, Time::midnight());

@@ -26,6 +26,10 @@ impl VolatilityTime {
 pub(crate) struct PaymentTime(f64);
 
 impl PaymentTime {
+    pub(crate) fn of_months(months: u8) -> Self {
+        Self(f64::from(months) / 12.0)
+    }
+
     pub(crate) fn between(from: Date, to: Date) -> Self {
         Self(to.duration_since(from).as_secs_f64() / (DAYS_PER_YEAR * SECONDS_PER_DAY))
     }

@@ -35,6 +35,19 @@ pub(crate) fn biweight(residual: f64) -> f64 {
     (1.0 - (residual / 4.685).powi(2)).max(0.0).powi(2)
 }
 
+/// The chance that Student's t is further from 0 than `t`, by the finite series for whole degrees of freedom.
+pub(crate) fn student_p_value(t: f64, freedom: usize) -> f64 {
+    let angle = (t.abs() / (freedom as f64).sqrt()).atan();
+    let (sin, cos) = angle.sin_cos();
+    let (mut term, mut sum) = (if freedom.is_multiple_of(2) { 1.0 } else { cos }, 0.0);
+    for power in (freedom % 2..freedom.saturating_sub(1)).step_by(2) {
+        sum += term;
+        term *= cos * cos * (power + 1) as f64 / (power + 2) as f64;
+    }
+    let within = if freedom.is_multiple_of(2) { sin * sum } else { (angle + sin * sum) * std::f64::consts::FRAC_2_PI };
+    (1.0 - within).clamp(0.0, 1.0)
+}
+
 /// A point whose coordinates both have errors.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Point {
@@ -124,6 +137,13 @@ mod tests {
         };
         let (slope, _) = york(&xs.into_iter().zip(ys).map(point).collect::<Vec<_>>()).unwrap();
         assert!((slope.value + 0.4805).abs() < 1e-4 && (slope.error - 0.0580).abs() < 1e-4, "{slope:?}");
+    }
+
+    #[test]
+    fn tabled_critical_values_of_students_t_have_p_values_of_five_percent() {
+        for (freedom, t) in [(1, 12.706), (2, 4.303), (5, -2.571), (30, 2.042)] {
+            assert!((student_p_value(t, freedom) - 0.05).abs() < 1e-4, "{freedom}");
+        }
     }
 
     #[test]

@@ -1,5 +1,6 @@
 //! Dates and times as people and browsers spell them.
 
+use jiff::ToSpan;
 use jiff::civil::{Date, Time};
 use jiff::tz::Offset;
 
@@ -18,6 +19,7 @@ const MONTHS: [&[&str]; 12] = [
     &["nov", "ноя"],
     &["dec", "dez", "dic", "déc", "дек"],
 ];
+const SPREADSHEET_EPOCH: Date = Date::constant(1899, 12, 30);
 const MORNING: [&str; 4] = ["am", "오전", "上午", "午前"];
 const AFTERNOON: [&str; 5] = ["pm", "오후", "下午", "午後", "晚上"];
 
@@ -30,10 +32,28 @@ pub(super) struct Moment {
 }
 
 /// Which of two numbers before a year is the day.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum DateOrder {
+#[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+pub enum DateOrder {
+    /// 31/12/2023
     DayFirst,
+    /// 12/31/2023
     MonthFirst,
+}
+
+/// The order that a file's dates show, if it matters.
+pub(super) fn order_of<'a>(texts: impl Iterator<Item = &'a str>) -> Result<DateOrder, String> {
+    let mut doubtful = None;
+    for text in texts {
+        match (parse(text, DateOrder::DayFirst), parse(text, DateOrder::MonthFirst)) {
+            (Some(_), None) => return Ok(DateOrder::DayFirst),
+            (None, Some(_)) => return Ok(DateOrder::MonthFirst),
+            (one, other) if one != other => doubtful = doubtful.or(Some(text)),
+            _ => {}
+        }
+    }
+    doubtful.map_or(Ok(DateOrder::MonthFirst), |text| {
+        Err(format!("{text} may have its day or its month first; give --date-order"))
+    })
 }
 
 /// Reads `text` both ways round, and gives up if they disagree.
@@ -105,6 +125,14 @@ fn date(text: &str, order: DateOrder) -> Option<Date> {
         (Some(month), &[year, day]) if year.len() == 4 => (year, month, day),
         (Some(month), &[day, year]) => (year, month, day),
         (None, &[all]) if all.len() == 8 => (&all[..4], &all[4..6], &all[6..]),
+        // A spreadsheet's count of days, from 1954 to 2119.
+        (None, &[days]) => {
+            return days
+                .parse()
+                .ok()
+                .filter(|days| (20_000..80_000).contains(days))
+                .map(|days: i32| SPREADSHEET_EPOCH + days.days());
+        }
         (None, &[year, month, day]) if year.len() == 4 => (year, month, day),
         // No country puts the month first and dots between.
         (None, &[day, month, year]) if order == DateOrder::DayFirst || text.contains('.') => (year, month, day),

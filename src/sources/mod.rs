@@ -10,7 +10,8 @@ mod table;
 mod text;
 
 pub use cboe::{ChainFile, ReadOptions, read_chain};
-pub use curves::read_curves;
+pub use curves::{CurveFile, CurveOptions, RateUnit, read_curves};
+pub use dates::DateOrder;
 pub use error::FileError;
 pub use simulated::SimulatedMarket;
 pub(crate) use text::read_text;

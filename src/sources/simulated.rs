@@ -9,13 +9,16 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 use crate::funding::BASIS_POINT;
 use crate::market::time::{PaymentTime, VolatilityTime};
 use crate::market::{
-    CurveTime, Expiry, PriceBatch, PricePrint, Product, Quote, QuoteBatch, RateCurve, Right, SeriesKey, SeriesQuotes,
-    Tenor,
+    Expiry, PriceBatch, PricePrint, Product, Quote, QuoteBatch, RateCurve, Right, SeriesKey, SeriesQuotes, Symbol,
 };
 use crate::models::{Alpha, Ats, AtsParameters};
 use crate::pricing::contour::{self, Accuracy};
 
 const DIVIDEND_YIELD: f64 = 0.015;
+/// The sizes of the lasting errors that real SPX chains show: in half-spreads, and in the rate.
+const SHADING: f64 = 0.03;
+const ROUGHNESS: f64 = 2.0 * BASIS_POINT;
+const LEAN_MEMORY_SECONDS: f64 = 600.0;
 
 /// Quotes around a power-law ATS surface, on ticks and with spreads like SPX's, over a spot that
 /// moves as a random walk. The same seed and calls give the same data, all marked as simulated.
@@ -31,10 +34,22 @@ pub struct SimulatedMarket {
     pub volatility_scale: f64,
     /// The volatility of the spot's own path.
     pub realised_volatility: f64,
+    /// Adds the lasting errors that real quotes have: mids that lean one way across strikes, and
+    /// expiries whose rates stray from the curve.
+    pub dealer_leans: bool,
     product: Product,
     time: Timestamp,
-    listed: Vec<(SeriesKey, Vec<f64>)>,
+    listed: Vec<Listed>,
     rng: Xoshiro256PlusPlus,
+}
+
+#[derive(Debug, Clone)]
+struct Listed {
+    series: SeriesKey,
+    strikes: Vec<f64>,
+    /// Standard normals that wander: dealers' lean on the forward, their lean across strikes, and
+    /// the series' own rate's distance from the curve.
+    leans: [f64; 3],
 }
 
 impl SimulatedMarket {
@@ -46,6 +61,7 @@ impl SimulatedMarket {
             funding_spread_bp: 30.0,
             volatility_scale: 1.0,
             realised_volatility: 0.15,
+            dealer_leans: false,
             product,
             time: start,
             listed: Vec::new(),
@@ -62,6 +78,10 @@ impl SimulatedMarket {
         let deviation = self.realised_volatility * schedule.activity_years(self.time, time).max(0.0).sqrt();
         let new_day = schedule.local_date(time) != schedule.local_date(self.time);
         self.spot *= (deviation * (self.rng.sample::<f64, _>(StandardNormal) - 0.5 * deviation)).exp();
+        let kept = (-time.duration_since(self.time).as_secs_f64() / LEAN_MEMORY_SECONDS).exp();
+        for lean in self.listed.iter_mut().flat_map(|listed| &mut listed.leans) {
+            *lean = kept * *lean + (1.0 - kept * kept).sqrt() * self.rng.sample::<f64, _>(StandardNormal);
+        }
         self.time = time;
         if new_day {
             self.list_series();
@@ -74,7 +94,7 @@ impl SimulatedMarket {
         AtsParameters { alpha: Alpha::NIG, sigma: 0.12 * scale, k: 0.9 * years, eta: 8.0 / (scale * years.sqrt()) }
     }
 
-    /// The true forward and discount factor of `expiry`.
+    /// The true forward of `expiry`, and its discount factor.
     pub fn forward_and_discount(&self, expiry: Timestamp) -> (f64, f64) {
         let rate = self.rate + self.funding_spread_bp * BASIS_POINT;
         let paid = PaymentTime::between(self.product.premium_date(self.time), self.product.payout_date(expiry));
@@ -85,8 +105,7 @@ impl SimulatedMarket {
     /// A fresh quote in every contract.
     pub fn snapshot(&mut self) -> QuoteBatch {
         let mut rng = self.rng.clone();
-        let series =
-            self.listed.iter().filter_map(|(series, strikes)| self.quote_series(series, strikes, &mut rng)).collect();
+        let series = self.listed.iter().filter_map(|listed| self.quote_series(listed, &mut rng)).collect();
         self.rng = rng;
         QuoteBatch { simulated: true, ..QuoteBatch::snapshot(self.time, series) }
     }
@@ -98,21 +117,26 @@ impl SimulatedMarket {
 
     /// The risk-free curve, live.
     pub fn curve(&self) -> RateCurve {
-        RateCurve { time: CurveTime::Live(self.time), points: vec![(Tenor::months(120), self.rate)], simulated: true }
+        RateCurve::flat(self.time, self.rate)
     }
 
     /// `None` once the series has expired.
-    fn quote_series(&self, series: &SeriesKey, strikes: &[f64], rng: &mut Xoshiro256PlusPlus) -> Option<SeriesQuotes> {
+    fn quote_series(&self, listed: &Listed, rng: &mut Xoshiro256PlusPlus) -> Option<SeriesQuotes> {
+        let Listed { series, strikes, leans } = listed;
+        let [level, tilt, rate] = if self.dealer_leans { *leans } else { [0.0; 3] };
         let years = VolatilityTime::between(self.time, series.expiry).years();
         let law = Ats::new(self.parameters(years), years).ok()?;
         let (forward, discount) = self.forward_and_discount(series.expiry);
+        let (discount, width) = (discount * (-ROUGHNESS * rate * years).exp(), forward * law.cumulants()[1].sqrt());
         let moneyness: Vec<f64> = strikes.iter().map(|strike| (strike / forward).ln()).collect();
         let mut quotes = Vec::with_capacity(2 * strikes.len());
         for (&strike, time_value) in strikes.iter().zip(contour::prices(&law, &moneyness, Accuracy::FIT).ok()?) {
             for right in Right::BOTH {
                 let value = discount * (forward * time_value + right.payoff(forward, strike));
                 let half_spread = 0.04 + 0.005 * value;
-                let centre = value + half_spread * rng.random_range(-0.5..0.5);
+                let lean = SHADING * (level + tilt * ((strike - forward) / width).clamp(-3.0, 3.0));
+                let centre = value
+                    + half_spread * (rng.random_range(-0.5..0.5) + if right == Right::Call { lean } else { -lean });
                 // As on Cboe, the tick doubles from 3 points up.
                 let per_point = if value < 3.0 { 1.0 } else { 0.5 } / self.product.tick;
                 let bid = ((centre - half_spread) * per_point).floor().max(0.0) / per_point;
@@ -136,14 +160,14 @@ impl SimulatedMarket {
             let roots = [weekly.filter(|_| short), monthly.filter(|_| long)];
             series.extend(roots.into_iter().flatten().filter_map(|root| self.series_on(&root.name, day)));
         }
-        self.listed = series
-            .into_iter()
-            .map(|series| (self.strikes(series.expiry), series))
-            .map(|(strikes, series)| (series, strikes))
-            .collect();
+        self.listed.clear();
+        for series in series {
+            let leans = std::array::from_fn(|_| self.rng.sample(StandardNormal));
+            self.listed.push(Listed { strikes: self.strikes(series.expiry), series, leans });
+        }
     }
 
-    fn series_on(&self, root: &crate::market::Symbol, day: Date) -> Option<SeriesKey> {
+    fn series_on(&self, root: &Symbol, day: Date) -> Option<SeriesKey> {
         self.product.series(Some(root), Expiry::Date(day)).ok().filter(|series| series.expiry > self.time)
     }
 

@@ -43,8 +43,15 @@ impl Row {
         self.cells.iter().map(str::trim)
     }
 
+    /// Empty, or one of the marks that programs write for no value.
+    pub(super) fn is_blank(&self, column: usize) -> bool {
+        ["", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none"]
+            .iter()
+            .any(|mark| self.text(column).eq_ignore_ascii_case(mark))
+    }
+
     pub(super) fn number(&self, column: usize) -> Option<f64> {
-        self.mark.parse(self.text(column))
+        self.mark.parse(self.text(column).trim_end_matches(['%', ' ']))
     }
 
     /// The columns whose heading is one of `names`, whatever its case, spaces and punctuation.

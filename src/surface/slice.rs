@@ -50,7 +50,10 @@ impl Slice {
             let from_forward = black::normal_distribution(if point.x < 0.0 { -d1 } else { d1 }) * smile.forward.error
                 / smile.forward.value;
             // Far from the quotes the linear error means little; past the value itself, nothing.
-            (refined.price_error(point.x.exp(), (lowest..=highest).contains(&point.x)).hypot(from_forward)
+            (refined
+                .price_error(point.x.exp(), (lowest..=highest).contains(&point.x))
+                .hypot(from_forward)
+                .hypot(refined.curve.value(point.x.exp()).price * smile.premium_scale_error)
                 / black::normal_density(d1))
             .min(point.volatility)
         };

@@ -49,6 +49,8 @@ pub(super) struct Smile {
     pub(super) forward: Estimate,
     pub(super) discount: Option<f64>,
     pub(super) premium_scale: f64,
+    /// As a share of it.
+    pub(super) premium_scale_error: f64,
     /// The log-moneyness of each point, ascending.
     pub(super) strikes: Vec<f64>,
     pub(super) points: Vec<Point>,
@@ -131,6 +133,7 @@ impl Smile {
             forward: funding.forward,
             discount,
             premium_scale,
+            premium_scale_error: funding.line.and(funding.discount).map_or(0.0, Discount::relative_error),
             strikes,
             points,
             offers,

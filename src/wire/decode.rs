@@ -5,8 +5,8 @@ use serde::de::DeserializeOwned;
 use super::{InputKind, Subjects, Timestamp, payload, v1};
 use crate::engine::Input;
 use crate::market::{
-    CurveError, CurveTime, DropCounts, DropReason, Expiry, PriceBatch, PricePrint, Quote, QuoteBatch, RateCurve, Right,
-    SeriesQuotes, Side, SnapshotPart, Symbol,
+    CurveError, CurveKind, CurveTime, DropCounts, DropReason, Expiry, PriceBatch, PricePrint, Quote, QuoteBatch,
+    RateCurve, Right, SeriesQuotes, Side, SnapshotPart, Symbol,
 };
 
 /// The usable part of a message, and counts of the rest.
@@ -123,6 +123,15 @@ fn prices(batch: &v1::PriceBatch, drops: &mut DropCounts) -> PriceBatch {
 
 fn curve(curve: v1::RateCurve) -> Result<RateCurve, Fault> {
     use v1::rate_curve::Observed;
+    let kind =
+        match v1::CurveKind::try_from(curve.kind).map_err(|error| (DropReason::BadCurve, format!("kind: {error}")))? {
+            v1::CurveKind::Unspecified | v1::CurveKind::Zero => CurveKind::Zero,
+            v1::CurveKind::Discount => CurveKind::Discount,
+            v1::CurveKind::Sofr => CurveKind::Sofr,
+            v1::CurveKind::Estr => CurveKind::Estr,
+            v1::CurveKind::Eonia => CurveKind::Eonia,
+            v1::CurveKind::Treasury => CurveKind::Treasury,
+        };
     let time = match curve.observed {
         Some(Observed::Time(stamp)) => stamp.instant().map(CurveTime::Live),
         Some(Observed::Date(date)) => date.parse().ok().map(CurveTime::Daily),
@@ -130,11 +139,13 @@ fn curve(curve: v1::RateCurve) -> Result<RateCurve, Fault> {
     };
     let point = |point: &v1::RatePoint| Ok((point.tenor.parse()?, point.value.unwrap_or(f64::NAN)));
     let build = || {
-        RateCurve::from_zero_rates(
+        RateCurve::new(
             time.ok_or(CurveError::BadTime)?,
+            kind,
             curve.points.iter().map(point).collect::<Result<_, CurveError>>()?,
         )
     };
-    let rates = build().map_err(|error| (DropReason::BadCurve, error.to_string()))?;
-    Ok(RateCurve { simulated: curve.simulated, ..rates })
+    let mut rates = build().map_err(|error| (DropReason::BadCurve, error.to_string()))?;
+    rates.simulated = curve.simulated;
+    Ok(rates)
 }

@@ -102,5 +102,6 @@ fn curve(curve: &RateCurve) -> v1::RateCurve {
             .map(|&(tenor, rate)| v1::RatePoint { tenor: tenor.to_string(), value: Some(rate) })
             .collect(),
         simulated: curve.simulated,
+        kind: super::output::funding::kind(curve.kind),
     }
 }

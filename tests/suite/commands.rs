@@ -69,8 +69,8 @@ fn a_bad_file_gets_one_message_with_the_place_and_the_cause() {
             "a.csv, line 2",
         ),
         (
-            vec![good.clone(), "--ois".into(), scratch.write("b.csv", "date,tenor,rate\n2024-01-10,1Y,4.9\n")],
-            "write 5% as 0.05",
+            vec![good.clone(), "--ois".into(), scratch.write("b.csv", "date,tenor,rate\n2024-01-10,1Y,0.3\n")],
+            "give --ois-unit",
         ),
         (vec![good, "--alpha".into(), "1".into()], "alpha must be at least 0 and under 1"),
     ] {
@@ -86,7 +86,7 @@ fn a_bad_setting_gets_one_message_with_the_place_and_the_cause() {
         ("[surface]\nalfa = 0.5", "line 2: unknown field `alfa`"),
         ("\n[surface]\nalpha = 1.5", "line 3, alpha: alpha must be at least 0 and under 1"),
         ("[underlyings.SPX.filter]\nparticles = 0", "underlyings.SPX: filter.particles must be"),
-        ("[alerts.funding_level]\nwarning_bp = nan", "clear_bp <= warning_bp"),
+        ("[alerts.funding_level]\nwarning = nan", "clear <= warning"),
         ("[underlyings.ABC]", "ABC is not a preset"),
         ("[underlyings.SPX]\ntime_zone = 'Mars'", "\"Mars\" is not a name"),
         ("[underlyings.SPX]\nclose = '08:00'", "trading hours need open <"),

@@ -5,7 +5,7 @@ use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use prost::Message;
 use skewd::engine::{Clock, Input};
-use skewd::market::{CurveTime, DropReason, QuoteBatch, RateCurve};
+use skewd::market::{CurveKind, CurveTime, DropReason, QuoteBatch, RateCurve};
 use skewd::wire::v1::AlertChange::{Cleared, Raised};
 use skewd::wire::v1::{self, AlertKind, CaveatKind, Status};
 use skewd::wire::{Subjects, Timestamp};
@@ -64,7 +64,7 @@ fn an_old_curve_degrades_the_funding_and_raises_no_funding_alert() {
     let points = vec![("10Y".parse().unwrap(), 0.02)];
     harness.feed(Input::Curve(
         name("USD"),
-        RateCurve::from_zero_rates(CurveTime::Daily(jiff::civil::date(2024, 1, 3)), points).unwrap(),
+        RateCurve::new(CurveTime::Daily(jiff::civil::date(2024, 1, 3)), CurveKind::Zero, points).unwrap(),
     ));
     for _ in 0..4 {
         harness.wait(10);

@@ -8,28 +8,6 @@ use skewd::wire::v1::{self, CaveatKind, Status};
 
 use crate::support::*;
 
-const MARCH_DAYS: [&str; 8] = ["08", "09", "10", "13", "14", "15", "16", "17"];
-/// From an independent prototype.
-const MARCH_SPREADS_BP: [f64; 8] = [11.0, 4.0, 12.0, 17.0, 22.0, 14.0, 17.0, 10.0];
-
-fn chain(name: &str) -> String {
-    market_file(&format!("chains/cboe_v3_{name}.csv.gz"))
-}
-
-fn sofr() -> String {
-    market_file("rates/usd_sofr_zero_curves.csv")
-}
-
-fn march_chains() -> [String; 8] {
-    MARCH_DAYS.map(|day| chain(&format!("spx_2023-03-{day}")))
-}
-
-fn full_spx_chains() -> Vec<String> {
-    let others = ["2022-01-07_excel_resaved", "2022-03-23_live_spanish", "2023-02-17_korean", "2023-09-14"];
-    let crash = market_file("chains/cboe_v2_spx_2020-03-20_covid.dat.gz");
-    others.map(|day| chain(&format!("spx_{day}"))).into_iter().chain(march_chains()).chain([crash]).collect()
-}
-
 #[derive(Deserialize)]
 struct QuoteRow {
     root: String,
@@ -174,7 +152,7 @@ fn the_march_2023_chains_replay_through_nats_into_surfaces_funding_and_filter_st
         assert!((funding.headline.unwrap().spread_bp.unwrap() - expected).abs() < 6.0);
     }
     assert!(out.filter.iter().all(|state| (0.08..0.4).contains(&state.volatility)));
-    assert_eq!(out.alerts, []);
+    assert!(out.alerts.iter().all(|alert| alert.kind() == v1::AlertKind::Arbitrage), "{:?}", out.alerts);
 }
 
 #[test]

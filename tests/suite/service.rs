@@ -23,10 +23,12 @@ fn a_funding_shock_is_raised_once_and_cleared_once() {
     }
     let out = listener.until(|out| !out.filter.is_empty());
     assert_eq!(out.changes(AlertKind::FundingLevel), [AlertChange::Raised, AlertChange::Cleared]);
-    let raised = &out.alerts[0];
-    assert!(
-        (raised.value - 85.0).abs() < 4.0 && raised.header.as_ref().unwrap().simulated && raised.id == out.alerts[1].id
-    );
+    let [raised, cleared] =
+        out.alerts.iter().filter(|alert| alert.kind() == AlertKind::FundingLevel).collect::<Vec<_>>()[..]
+    else {
+        panic!()
+    };
+    assert!((raised.value - 85.0).abs() < 4.0 && raised.header.as_ref().unwrap().simulated && raised.id == cleared.id);
 
     assert!((daemon.metric(r#"skewd_funding_spread_ratio{underlying="SPX"}"#).unwrap() - 0.003).abs() < 4e-4);
     assert_eq!(daemon.metric(r#"skewd_fit_duration_seconds_count{underlying="SPX"}"#), Some(18.0));

@@ -19,15 +19,6 @@ fn true_volatility(market: &SimulatedMarket, slice: &v1::Slice, strike: f64) -> 
     implied_volatility(call, forward, strike, true) / slice.years.sqrt()
 }
 
-fn edit_quotes(batch: &mut QuoteBatch, mut edit: impl FnMut(&Quote) -> Option<(f64, f64)>) {
-    for series in &mut batch.series {
-        let edited = |quote: &Quote| {
-            edit(quote).map(|(bid, ask)| Quote::new(quote.strike(), quote.right(), bid.into(), ask.into()).unwrap())
-        };
-        series.quotes = series.quotes.iter().filter_map(edited).collect();
-    }
-}
-
 fn put_wings(surface: &v1::Surface) -> impl Iterator<Item = f64> {
     surface
         .slices

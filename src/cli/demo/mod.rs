@@ -20,12 +20,12 @@ use server::LocalServer;
 
 const STEP: Duration = Duration::from_millis(500);
 /// The seconds of every five minutes in which funding is stressed.
-const SHOCK: std::ops::Range<u64> = 10..30;
+const SHOCK: std::ops::Range<u64> = 5..30;
 const SHOCK_BP: f64 = 80.0;
 /// Alerts are all printed; of each other type, one message in this long.
 const PRINT_INTERVAL: Duration = Duration::from_secs(5);
 
-/// Run the daemon on a simulated SPX market, with a funding shock after ten seconds
+/// Run the daemon on a simulated SPX market, with a funding shock after five seconds
 #[derive(Args)]
 #[command(
     after_help = "It starts the nats-server in SKEWD_NATS_SERVER or on the PATH, and runs in process if there is none.\n\n\
@@ -57,7 +57,6 @@ impl Demo {
         config.engine = Settings::new(Clock::Wall, [product.clone()]);
         for underlying in &mut config.engine.underlyings {
             underlying.filter.bar = Seconds::new(1);
-            underlying.alerts.funding_level.hold_seconds = Seconds::new(3);
         }
 
         let service = Service::start(&config).await?;

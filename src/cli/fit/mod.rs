@@ -8,7 +8,7 @@ use std::path::PathBuf;
 use anyhow::Context;
 use clap::Args;
 
-use super::files::{self, FileFlags};
+use super::files::FileFlags;
 use super::offline::Offline;
 use super::{print, tell};
 use crate::engine::{Body, Clock, Output, Settings};
@@ -40,13 +40,16 @@ fn parse_alpha(text: &str) -> anyhow::Result<Alpha> {
 
 impl Fit {
     pub(super) fn run(self) -> anyhow::Result<()> {
-        let (chain, curves) = (self.flags.read_chain(&self.file)?, self.flags.read_curves()?);
-        let mut settings = Settings::new(Clock::Feed, [chain.product.clone()]);
+        let timeline = self.flags.timeline(std::slice::from_ref(&self.file))?;
+        let mut settings = Settings::new(Clock::Feed, timeline.products);
         for underlying in &mut settings.underlyings {
             underlying.surface.alpha = self.alpha;
         }
         let mut offline = Offline::new(settings);
-        let mut outputs: Vec<Output> = files::inputs(chain, &curves).flat_map(|input| offline.feed(input)).collect();
+        let mut outputs: Vec<Output> = Vec::new();
+        for step in timeline.steps {
+            outputs.extend(step?.inputs.into_iter().flat_map(|input| offline.feed(input)));
+        }
         outputs.extend(offline.finish());
 
         let (mut fit, mut surface, mut funding) = (None, None, None);

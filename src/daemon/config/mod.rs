@@ -13,6 +13,7 @@ use super::log::LogConfig;
 use crate::alerts::AlertSettings;
 use crate::engine::{Clock, Settings, UnderlyingSettings};
 use crate::filter::FilterSettings;
+use crate::funding::FundingSettings;
 use crate::market::{Product, Symbol};
 use crate::surface::SurfaceSettings;
 use crate::wire::Subjects;
@@ -68,6 +69,7 @@ struct File {
     http: HttpConfig,
     log: LogConfig,
     ois: BTreeMap<Symbol, PathBuf>,
+    funding: FundingSettings,
     surface: SurfaceSettings,
     filter: FilterSettings,
     alerts: AlertSettings,
@@ -94,6 +96,7 @@ impl Config {
         })?;
         anyhow::ensure!(file.threads <= MAX_THREADS, "threads must be at most {MAX_THREADS}");
         let shared = |product| UnderlyingSettings {
+            funding: file.funding,
             surface: file.surface,
             filter: file.filter,
             alerts: file.alerts,
@@ -115,12 +118,14 @@ impl Config {
 }
 
 fn check(settings: &UnderlyingSettings) -> anyhow::Result<()> {
-    settings.filter.check().and(settings.alerts.check()).map_err(anyhow::Error::msg)
+    settings.filter.check().and(settings.funding.check()).map_err(anyhow::Error::msg)?;
+    settings.alerts.check().map_err(anyhow::Error::msg)
 }
 
 fn own_settings(name: &Symbol, config: &UnderlyingConfig, tables: &toml::Table) -> anyhow::Result<UnderlyingSettings> {
     let settings = UnderlyingSettings {
         product: config.product(name)?,
+        funding: section(tables, name, "funding")?,
         surface: section(tables, name, "surface")?,
         filter: section(tables, name, "filter")?,
         alerts: section(tables, name, "alerts")?,
@@ -156,7 +161,12 @@ mod tests {
 
     #[test]
     fn the_example_states_the_defaults_and_its_commented_keys_are_real() {
-        assert!(Config::parse(EXAMPLE).unwrap() == Config::parse("").unwrap());
+        let [mut example, defaults] = [EXAMPLE, ""].map(|text| Config::parse(text).unwrap());
+        for underlying in &mut example.engine.underlyings {
+            assert!(underlying.alerts.has_default_limits());
+            underlying.alerts = AlertSettings::default();
+        }
+        assert!(example == defaults);
         let uncommented =
             EXAMPLE.lines().map(|line| line.strip_prefix('#').filter(|rest| !rest.starts_with(' ')).unwrap_or(line));
         let config = Config::parse(&uncommented.collect::<Vec<_>>().join("\n")).unwrap();
@@ -165,8 +175,9 @@ mod tests {
 
     #[test]
     fn an_underlyings_own_keys_replace_only_those_of_the_shared_section() {
-        let text = "[alerts.funding_level]\nclear_bp = 5\ncritical_bp = 90\n[underlyings.SPX.alerts.funding_level]\ncritical_bp = 70";
-        let level = Config::parse(text).unwrap().engine.underlyings[0].alerts.funding_level;
-        assert_eq!((level.clear_bp, level.critical_bp), (5.0, 70.0));
+        let text =
+            "[alerts.funding_level]\nclear = 5\ncritical = 90\n[underlyings.SPX.alerts.funding_level]\ncritical = 70";
+        let expected: AlertSettings = toml::from_str("funding_level = { clear = 5, critical = 70 }").unwrap();
+        assert_eq!(Config::parse(text).unwrap().engine.underlyings[0].alerts, expected);
     }
 }

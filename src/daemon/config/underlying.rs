@@ -9,6 +9,7 @@ use serde::Deserialize;
 
 use crate::alerts::AlertSettings;
 use crate::filter::FilterSettings;
+use crate::funding::FundingSettings;
 use crate::market::time::Seconds;
 use crate::market::{Exercise, HolidayRules, Hours, Premium, Product, Root, Schedule, Symbol};
 use crate::surface::SurfaceSettings;
@@ -37,6 +38,8 @@ pub(super) struct UnderlyingConfig {
     half_day_close: Option<Civil<Time>>,
     overnight_open: Option<Civil<Time>>,
     // Read here so that a mistake is reported with its line; merged with the shared ones later.
+    #[serde(rename = "funding")]
+    _funding: FundingSettings,
     #[serde(rename = "surface")]
     _surface: SurfaceSettings,
     #[serde(rename = "filter")]

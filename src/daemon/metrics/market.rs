@@ -6,6 +6,7 @@ use super::*;
 use crate::alerts::Severity;
 use crate::daemon::Board;
 use crate::engine::{Body, Output, Status};
+use crate::market::time::SECONDS_PER_DAY;
 
 pub(in crate::daemon) fn render_market(board: &Board, ready: bool) -> String {
     let recorder = PrometheusBuilder::new().build_recorder();
@@ -48,9 +49,17 @@ fn set_gauges(Output { header, body }: &Output) {
             }
         }
         Body::Funding(fit) => {
-            let Some(headline) = fit.trusted_headline() else { return };
-            FUNDING_SPREAD.set(&[name], headline.spread.value);
-            FUNDING_SPREAD_ERROR.set(&[name], headline.spread.error);
+            let (funding, trusted) = (&fit.funding, fit.trusted_headline());
+            fit.reference.iter().for_each(|reference| CURVE_AGE.set(&[name], reference.age * SECONDS_PER_DAY));
+            if let Some(headline) = trusted {
+                FUNDING_SPREAD.set(&[name], headline.spread.value);
+                FUNDING_SPREAD_ERROR.set(&[name], funding.in_full(headline.spread).error);
+            }
+            for point in &funding.term_structure {
+                let labels = [name, &format!("{}M", point.months)];
+                IMPLIED_RATE.set(&labels, point.rate.value);
+                trusted.and(point.spread).into_iter().for_each(|spread| TERM_SPREAD.set(&labels, spread.value));
+            }
         }
         Body::Filter(report) => FILTERED_VOLATILITY.set(&[name], report.state.volatility),
         Body::Alert(_) => {}

@@ -60,6 +60,9 @@ define! { GAUGES:
     ATS_PRICE_ERROR = "skewd_ats_price_error_ratio" ["underlying"] "Plain ATS's mean price error from 10 to 90 delta.";
     FUNDING_SPREAD = "skewd_funding_spread_ratio" ["underlying"] "The headline spread; 0.0001 is a basis point.";
     FUNDING_SPREAD_ERROR = "skewd_funding_spread_error_ratio" ["underlying"] "The headline spread's standard error.";
+    TERM_SPREAD = "skewd_funding_term_spread_ratio" ["underlying", "tenor"] "The pooled spread at a constant maturity.";
+    IMPLIED_RATE = "skewd_implied_rate_ratio" ["underlying", "tenor"] "The pooled rate at a constant maturity.";
+    CURVE_AGE = "skewd_curve_age_seconds" ["underlying"] "The rate curve's age, at 86,400 for each business day.";
     FILTERED_VOLATILITY = "skewd_filtered_volatility_ratio" ["underlying"] "The particle filter's volatility.";
 }
 

@@ -1,11 +1,15 @@
 //! A fit as a `FundingCurve`.
 
+use super::same_name;
 use crate::engine::Fit;
-use crate::funding::{BASIS_POINT, Discount, ExpiryFunding, Headline};
-use crate::market::CurveTime;
+use crate::funding::{BASIS_POINT, Discount, ExpiryFunding, Funding, Headline, TermPoint, Tested};
+use crate::market::time::VolatilityTime;
+use crate::market::{CurveKind, CurveTime};
+use crate::numerics::stats::Estimate;
 use crate::wire::{count, v1};
 
 pub(super) fn curve(fit: &Fit) -> v1::FundingCurve {
+    let funding = &fit.funding;
     let reference = fit.reference.as_ref().map(|reference| v1::ReferenceCurve {
         currency: fit.product().currency.to_string(),
         date: reference.date.to_string(),
@@ -13,31 +17,63 @@ pub(super) fn curve(fit: &Fit) -> v1::FundingCurve {
             CurveTime::Live(time) => Some(time.into()),
             CurveTime::Daily(_) => None,
         },
-        age_business_days: count(reference.age),
+        age_business_days: reference.age,
+        kind: kind(reference.curve.kind),
+        error_bp: funding.curve_error / BASIS_POINT,
     });
+    let point = |point: &TermPoint| {
+        let (spread_bp, spread_error_bp) = spread(funding, point.spread);
+        v1::FundingPoint {
+            months: point.months.into(),
+            rate: point.rate.value,
+            rate_error: point.rate.error,
+            spread_bp,
+            spread_error_bp,
+        }
+    };
+    let tested = |Tested { estimate, p_value }| {
+        Some(v1::Coefficient { value: estimate.value / BASIS_POINT, error: estimate.error / BASIS_POINT, p_value })
+    };
     v1::FundingCurve {
         header: None,
-        headline: fit.funding.headline.map(headline),
-        expiries: fit.funding.expiries.iter().map(expiry).collect(),
+        headline: funding.headline.map(|found| headline(funding, found)),
+        expiries: funding.expiries.iter().map(|each| expiry(fit, each)).collect(),
         reference,
+        term_structure: funding.term_structure.iter().map(point).collect(),
+        trend: funding.trend.map(|trend| v1::SpreadTrend {
+            level: tested(trend.level),
+            intercept: tested(trend.intercept),
+            slope: tested(trend.slope),
+        }),
     }
 }
 
-pub(super) fn headline(headline: Headline) -> v1::FundingHeadline {
-    v1::FundingHeadline {
-        spread_bp: Some(headline.spread.value / BASIS_POINT),
-        spread_error_bp: Some(headline.spread.error / BASIS_POINT),
-        expiries: count(headline.expiries),
-    }
+pub(in crate::wire) fn kind(kind: CurveKind) -> i32 {
+    same_name!(kind, CurveKind => CurveKind: Zero, Discount, Sofr, Estr, Eonia, Treasury)
 }
 
-fn expiry(expiry: &ExpiryFunding) -> v1::ExpiryFunding {
+/// The value and its whole error, in basis points.
+fn spread(funding: &Funding, spread: Option<Estimate>) -> (Option<f64>, Option<f64>) {
+    spread.map(|spread| (spread.value / BASIS_POINT, funding.in_full(spread).error / BASIS_POINT)).unzip()
+}
+
+pub(super) fn headline(funding: &Funding, headline: Headline) -> v1::FundingHeadline {
+    let (spread_bp, spread_error_bp) = spread(funding, Some(headline.spread));
+    v1::FundingHeadline { spread_bp, spread_error_bp, expiries: count(headline.expiries) }
+}
+
+fn expiry(fit: &Fit, expiry: &ExpiryFunding) -> v1::ExpiryFunding {
     let (source, discount_error) = match expiry.discount {
         None => (v1::DiscountSource::Unspecified, None),
         Some(Discount::Own(estimate)) => (v1::DiscountSource::Own, Some(estimate.error)),
         Some(Discount::Pooled(estimate)) => (v1::DiscountSource::Pooled, Some(estimate.error)),
         Some(Discount::Reference(_)) => (v1::DiscountSource::Reference, None),
     };
+    let (spread_bp, spread_error_bp) = spread(&fit.funding, expiry.spread());
+    let (forward_bid, forward_ask) = expiry.executable.map(|levels| levels.forward).unzip();
+    let (box_offer, box_bid) = expiry.executable.and_then(|levels| levels.box_discounts).unzip();
+    let years = VolatilityTime::between(fit.chain.as_of, expiry.series.expiry).years();
+    let carried = expiry.line.and(expiry.discount).zip(fit.spot).filter(|_| !fit.product().separate_underlyings);
     v1::ExpiryFunding {
         root: expiry.series.root.to_string(),
         expiry: Some(expiry.series.expiry.into()),
@@ -50,9 +86,17 @@ fn expiry(expiry: &ExpiryFunding) -> v1::ExpiryFunding {
         rate: expiry.rate.map(|rate| rate.value),
         rate_error: expiry.rate.map(|rate| rate.error),
         reference_rate: expiry.reference_rate,
-        spread_bp: expiry.spread().map(|spread| spread.value / BASIS_POINT),
-        spread_error_bp: expiry.spread().map(|spread| spread.error / BASIS_POINT),
+        spread_bp,
+        spread_error_bp,
         strikes: count(expiry.strikes),
         outlier: expiry.outlier,
+        r_squared: expiry.line.map(|line| line.r_squared),
+        forward_bid,
+        forward_ask,
+        box_lending_rate: box_offer.and_then(|discount| expiry.rate_of(discount)),
+        box_borrowing_rate: box_bid.and_then(|discount| expiry.rate_of(discount)),
+        dividend_yield: carried.map(|(discount, spot)| (spot / (expiry.forward.value * discount.value())).ln() / years),
+        dividend_yield_error: carried
+            .map(|(discount, _)| discount.relative_error().hypot(expiry.forward.error / expiry.forward.value) / years),
     }
 }

@@ -1,6 +1,6 @@
 //! The engine's outputs as messages.
 
-mod funding;
+pub(super) mod funding;
 mod surface;
 
 use prost::Message as _;
@@ -81,7 +81,7 @@ pub(super) fn header(header: &Header) -> v1::Header {
     let caveats = header.caveats.iter().map(|caveat| v1::Caveat {
         kind: same_name!(caveat.kind, CaveatKind => CaveatKind:
             FeedSilent, MarketClosed, FitFailed, BookIncomplete, ThinMarket, PoorFit, AmericanExercise, NoCurve,
-            StaleCurve, NoHeadline, NoSpot, WarmingUp, Fallback),
+            StaleCurve, NoHeadline, NoSpot, WarmingUp, Fallback, DailyCurve, StandInCurve),
         message: caveat.message.clone(),
     });
     v1::Header {
@@ -111,7 +111,8 @@ fn alert(header: &Header, alert: &Alert) -> v1::Alert {
     v1::Alert {
         header: None,
         id: format!("{}.{}.{}", to_token(&header.underlying), alert.kind.label(), alert.raised_at.as_millisecond()),
-        kind: same_name!(alert.kind, AlertKind => AlertKind: FundingLevel, StaleFeed),
+        kind: same_name!(alert.kind, AlertKind => AlertKind:
+            FundingLevel, FundingJump, InvertedCurve, StaleCurve, StaleFeed, DegradedFit, Arbitrage),
         change: same_name!(alert.change, Change => AlertChange: Raised, Escalated, Cleared),
         severity: same_name!(alert.severity, Severity => Severity: Warning, Critical),
         raised_at: Some(alert.raised_at.into()),

@@ -21,7 +21,7 @@ pub(super) fn surface(fit: &Fit) -> v1::Surface {
     v1::Surface {
         header: None,
         slices: surface.slices.iter().zip(&backbone.slices).map(|(refined, ats)| slice(refined, ats)).collect(),
-        funding: fit.trusted_headline().map(funding::headline),
+        funding: fit.trusted_headline().map(|headline| funding::headline(&fit.funding, headline)),
         fit: Some(v1::FitReport {
             warm: backbone.warm,
             iterations: count(backbone.iterations),

@@ -1,6 +1,7 @@
 //! What the tests share.
 
 mod harness;
+mod market_data;
 mod processes;
 mod smile;
 
@@ -10,11 +11,12 @@ use std::process::{Command, Output};
 
 use jiff::Timestamp;
 use serde::de::DeserializeOwned;
-use skewd::market::{Expiry, Product, QuoteBatch, Right, Symbol};
+use skewd::market::{Expiry, Product, Quote, QuoteBatch, Right, Symbol};
 use skewd::sources::SimulatedMarket;
 use skewd::wire::v1;
 
 pub(crate) use harness::{Harness, Published};
+pub(crate) use market_data::*;
 pub(crate) use processes::{Daemon, Listener, Server, eventually, nats_server};
 
 pub(crate) use smile::{black, implied_volatility};
@@ -41,11 +43,6 @@ pub(crate) fn small_snapshot(market: &mut SimulatedMarket) -> QuoteBatch {
     let mut batch = market.snapshot();
     batch.series = batch.series.into_iter().step_by(8).collect();
     batch
-}
-
-pub(crate) fn market_file(relative: &str) -> String {
-    let root = std::env::var("SKEWD_MARKET_DATA").expect("SKEWD_MARKET_DATA names the folder of real data");
-    format!("{root}/{relative}")
 }
 
 /// The binary, with none of the caller's settings.
@@ -140,5 +137,15 @@ pub(crate) fn assert_process_exists(surface: &v1::Surface) {
     for pair in surface.slices.windows(2) {
         let (before, after) = (tails(&pair[0]), tails(&pair[1]));
         assert!(before.iter().zip(after).all(|(before, after)| after >= *before), "{before:?} then {after:?}");
+    }
+}
+
+/// Replaces each quote's bid and ask, or removes it.
+pub(crate) fn edit_quotes(batch: &mut QuoteBatch, mut edit: impl FnMut(&Quote) -> Option<(f64, f64)>) {
+    for series in &mut batch.series {
+        let edited = |quote: &Quote| {
+            edit(quote).map(|(bid, ask)| Quote::new(quote.strike(), quote.right(), bid.into(), ask.into()).unwrap())
+        };
+        series.quotes = series.quotes.iter().filter_map(edited).collect();
     }
 }

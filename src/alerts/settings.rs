@@ -1,0 +1,79 @@
+//! The `[alerts]` settings, and each kind's defaults.
+
+use jiff::SignedDuration;
+use serde::Deserialize;
+
+use super::AlertKind;
+use super::life_cycle::Limits;
+use crate::market::time::Seconds;
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct AlertSettings {
+    funding_level: Overrides,
+    funding_jump: Overrides,
+    inverted_curve: Overrides,
+    stale_curve: Overrides,
+    stale_feed: Overrides,
+    degraded_fit: Overrides,
+    arbitrage: Overrides,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct Overrides {
+    enabled: Option<bool>,
+    clear: Option<f64>,
+    warning: Option<f64>,
+    critical: Option<f64>,
+    hold_seconds: Option<Seconds>,
+}
+
+impl AlertSettings {
+    fn of(&self, kind: AlertKind) -> (Overrides, [f64; 3], i64) {
+        match kind {
+            // SPX is usually 5 to 40 bp over SOFR.
+            AlertKind::FundingLevel => (self.funding_level, [50.0, 60.0, 100.0], 10),
+            AlertKind::FundingJump => (self.funding_jump, [7.0, 12.0, 40.0], 10),
+            AlertKind::InvertedCurve => (self.inverted_curve, [10.0, 20.0, 50.0], 30),
+            // These two are in multiples of what the curve or the product allows.
+            AlertKind::StaleCurve => (self.stale_curve, [1.0, 1.0, 5.0], 0),
+            AlertKind::StaleFeed => (self.stale_feed, [1.0, 1.0, 1.0], 0),
+            AlertKind::DegradedFit => (self.degraded_fit, [10.0, 20.0, 50.0], 30),
+            AlertKind::Arbitrage => (self.arbitrage, [1.0, 4.0, f64::INFINITY], 10),
+        }
+    }
+
+    pub(super) fn limits(&self, kind: AlertKind) -> Limits {
+        let (own, [clear, warning, critical], hold) = self.of(kind);
+        Limits {
+            clear: own.clear.unwrap_or(clear),
+            warning: own.warning.unwrap_or(warning),
+            critical: own.critical.unwrap_or(critical),
+            hold: own.hold_seconds.map_or(SignedDuration::from_secs(hold), |seconds| seconds.0),
+        }
+    }
+
+    /// A coin's spread is its futures basis, which is hundreds of basis points on a calm day.
+    pub(super) fn is_enabled(&self, kind: AlertKind, coin: bool) -> bool {
+        self.of(kind).0.enabled.unwrap_or(!(coin && AlertKind::FUNDING.contains(&kind)))
+    }
+
+    #[cfg(test)]
+    pub(crate) fn has_default_limits(&self) -> bool {
+        AlertKind::ALL.into_iter().all(|kind| self.limits(kind) == Self::default().limits(kind))
+    }
+
+    pub(crate) fn check(&self) -> Result<(), String> {
+        AlertKind::ALL.into_iter().try_for_each(|kind| {
+            let Limits { clear, warning, critical, .. } = self.limits(kind);
+            let ordered = clear.is_finite() && clear <= warning && warning <= critical;
+            ordered.then_some(()).ok_or_else(|| {
+                format!(
+                    "alerts.{} needs clear <= warning <= critical, but has {clear}, {warning} and {critical}",
+                    kind.label()
+                )
+            })
+        })
+    }
+}

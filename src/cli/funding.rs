@@ -1,0 +1,118 @@
+//! `skewd funding`
+
+use std::io;
+use std::path::PathBuf;
+
+use clap::Args;
+
+use super::files::FileFlags;
+use super::offline::Offline;
+use super::print::{self, number};
+use super::tell;
+use crate::engine::{Clock, Output, Settings};
+use crate::funding::Estimator;
+use crate::wire::{Message, v1};
+
+const MONTHS: [u32; 5] = [1, 3, 6, 12, 24];
+const TITLES: [&str; 14] = [
+    "time",
+    "underlying",
+    "status",
+    "spread_bp",
+    "error_bp",
+    "expiries",
+    "1m_bp",
+    "3m_bp",
+    "6m_bp",
+    "12m_bp",
+    "24m_bp",
+    "level_bp",
+    "slope_bp",
+    "curve_date",
+];
+
+/// Show the funding spread through time
+#[derive(Args)]
+#[command(after_help = "Example:\n  skewd funding monday.csv tuesday.csv --ois sofr.csv")]
+pub(super) struct Funding {
+    /// Files of option quotes
+    #[arg(required = true, value_name = "FILE")]
+    files: Vec<PathBuf>,
+    #[command(flatten)]
+    flags: FileFlags,
+    /// How each expiry's parity line is fitted
+    #[arg(long, default_value = "robust")]
+    estimator: Estimator,
+    /// Print CSV, with every digit
+    #[arg(long, conflicts_with = "json")]
+    csv: bool,
+    /// Print a JSON list of FundingCurve messages
+    #[arg(long)]
+    json: bool,
+}
+
+impl Funding {
+    pub(super) fn run(self) -> anyhow::Result<()> {
+        let timeline = self.flags.timeline(&self.files)?;
+        let mut settings = Settings::new(Clock::Feed, timeline.products.clone());
+        settings.underlyings.iter_mut().for_each(|underlying| underlying.funding.estimator = self.estimator);
+
+        let mut curves: Vec<v1::FundingCurve> = Vec::new();
+        let mut keep = |outputs: Vec<Output>| {
+            let messages = outputs.iter().map(Message::from);
+            for curve in
+                messages.filter_map(|message| if let Message::Funding(curve) = message { Some(curve) } else { None })
+            {
+                // A change of status repeats the numbers of the same quotes.
+                let identity = |curve: &v1::FundingCurve| {
+                    curve.header.as_ref().map(|header| (header.underlying.clone(), header.as_of))
+                };
+                if !curves.iter().rev().take(timeline.products.len()).any(|known| identity(known) == identity(&curve)) {
+                    curves.push(curve);
+                }
+            }
+        };
+        let mut offline = Offline::new(settings);
+        for step in timeline.steps {
+            step?.inputs.into_iter().for_each(|input| keep(offline.feed(input)));
+        }
+        keep(offline.finish());
+
+        let caveats = curves.iter().flat_map(|curve| &curve.header).flat_map(|header| &header.caveats);
+        let last_of_each: std::collections::BTreeMap<_, _> =
+            caveats.map(|caveat| (caveat.kind, &caveat.message)).collect();
+        last_of_each.values().for_each(|caveat| tell(format_args!("note: {caveat}")));
+        if self.json {
+            Ok(print::json(&curves)?)
+        } else if self.csv {
+            Ok(print::csv(
+                &TITLES,
+                curves.iter().map(|curve| row(curve, |value| value.map(|value| value.to_string()).unwrap_or_default())),
+            )?)
+        } else {
+            Ok(print::table(
+                &mut io::stdout(),
+                &TITLES,
+                curves.iter().map(|curve| row(curve, |value| number(value, 1.0, 1))),
+            )?)
+        }
+    }
+}
+
+fn row(curve: &v1::FundingCurve, cell: fn(Option<f64>) -> String) -> Vec<String> {
+    let (header, headline, trend) =
+        (curve.header.clone().unwrap_or_default(), curve.headline.unwrap_or_default(), curve.trend.unwrap_or_default());
+    let point =
+        |months| curve.term_structure.iter().find(|point| point.months == months).and_then(|point| point.spread_bp);
+    let mut cells = vec![print::time(header.as_of), print::inert(&print::name(&header)), print::status(&header)];
+    cells.extend([cell(headline.spread_bp), cell(headline.spread_error_bp), headline.expiries.to_string()]);
+    cells.extend(
+        MONTHS
+            .map(point)
+            .into_iter()
+            .chain([trend.level, trend.slope].map(|term| term.map(|term| term.value)))
+            .map(cell),
+    );
+    cells.push(curve.reference.as_ref().map(|reference| reference.date.clone()).unwrap_or_default());
+    cells
+}

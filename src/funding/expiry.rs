@@ -1,0 +1,121 @@
+//! What parity says of one series by itself.
+
+use super::executable::Executable;
+use super::parity::{self, Line, Pair};
+use super::{Estimator, Market};
+use crate::market::time::{PaymentTime, VolatilityTime};
+use crate::market::{Exercise, Premium, SeriesKey};
+use crate::numerics::stats::Estimate;
+
+#[derive(Debug, Clone)]
+pub(crate) struct ExpiryFunding {
+    pub(crate) series: SeriesKey,
+    pub(crate) payment_time: PaymentTime,
+    pub(crate) forward: Estimate,
+    pub(crate) discount: Option<Discount>,
+    /// From this series' quotes alone.
+    pub(crate) rate: Option<Estimate>,
+    pub(crate) reference_rate: Option<f64>,
+    pub(crate) strikes: usize,
+    pub(crate) outlier: bool,
+    /// For European options with cash premiums.
+    pub(crate) line: Option<Line>,
+    pub(crate) executable: Option<Executable>,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum Discount {
+    Own(Estimate),
+    Pooled(Estimate),
+    /// From the reference curve.
+    Reference(f64),
+}
+
+impl Discount {
+    pub(crate) fn value(self) -> f64 {
+        match self {
+            Self::Own(estimate) | Self::Pooled(estimate) => estimate.value,
+            Self::Reference(value) => value,
+        }
+    }
+
+    /// As a share of the value. A curve's is taken to have none.
+    pub(crate) fn relative_error(self) -> f64 {
+        match self {
+            Self::Own(estimate) | Self::Pooled(estimate) => estimate.error / estimate.value,
+            Self::Reference(_) => 0.0,
+        }
+    }
+}
+
+impl ExpiryFunding {
+    pub(super) fn new(market: &Market<'_>, exercise: Exercise, series: &SeriesKey, pairs: &[Pair]) -> Option<Self> {
+        let Market { product, chain, .. } = market;
+        let (paid, repaid) = (product.premium_date(chain.as_of), product.payout_date(series.expiry));
+        let payment_time = PaymentTime::between(paid, repaid);
+        let reference_rate =
+            market.reference.and_then(|reference| reference.curve.rate_between(&product.schedule, paid, repaid));
+
+        let mut years = payment_time.years();
+        let (forward, discount, strikes, line) = match (exercise, product.premium) {
+            (_, Premium::Coin) => {
+                // The future's basis accrues until the instant of expiry.
+                years = VolatilityTime::between(chain.as_of, series.expiry).years();
+                let (forward, strikes) = parity::coin_forward(pairs)?;
+                let discount = market.spot.map(|spot| spot / forward.value);
+                let own = |value| Discount::Own(Estimate { value, error: value * forward.error / forward.value });
+                (forward, discount.map(own), strikes, None)
+            }
+            (Exercise::American, Premium::Cash) => {
+                let discount = reference_rate.map(|rate| (-rate * years).exp());
+                let (forward, strikes) = parity::near_the_money_forward(pairs, discount.unwrap_or(1.0))?;
+                (forward, discount.map(Discount::Reference), strikes, None)
+            }
+            (Exercise::European, Premium::Cash) => {
+                let line = if market.settings.estimator == Estimator::Robust {
+                    Line::robust(pairs)
+                } else {
+                    Line::least_squares(pairs)
+                }?;
+                let discount = if years > 0.0 { line.discount } else { Estimate { value: 1.0, error: 0.0 } };
+                (line.forward(discount), Some(Discount::Own(discount)), line.strikes, Some(line))
+            }
+        };
+        let rate = match discount {
+            Some(Discount::Own(Estimate { value, error })) if years > 0.0 => {
+                Some(Estimate { value: -value.ln() / years, error: error / (value * years) })
+            }
+            _ => None,
+        };
+        Some(Self {
+            series: series.clone(),
+            payment_time,
+            forward,
+            discount,
+            rate,
+            reference_rate,
+            strikes,
+            outlier: false,
+            line,
+            executable: None,
+        })
+    }
+
+    pub(crate) fn spread(&self) -> Option<Estimate> {
+        let rate = self.rate?;
+        Some(Estimate { value: rate.value - self.reference_rate?, ..rate })
+    }
+
+    /// The premium, as quoted, of an option whose undiscounted value is the forward.
+    pub(crate) fn premium_scale(&self, premium: Premium) -> f64 {
+        match premium {
+            Premium::Cash => self.forward.value * self.discount.map_or(1.0, Discount::value),
+            Premium::Coin => 1.0,
+        }
+    }
+
+    /// The rate at which `discount` is paid for 1 at the payout.
+    pub(crate) fn rate_of(&self, discount: f64) -> Option<f64> {
+        Some(-discount.ln() / self.payment_time.years()).filter(|rate| rate.is_finite())
+    }
+}

@@ -1,0 +1,118 @@
+//! What all expiries say together: the headline, the term structure and the thesis's tests.
+
+use std::ops::RangeInclusive;
+
+use jiff::SignedDuration;
+
+use super::ExpiryFunding;
+use super::pool::{PooledCurve, ROUGHNESS};
+use crate::market::time::PaymentTime;
+use crate::numerics::stats::{Estimate, mean, median, robust_scale, student_p_value};
+
+/// The maturities, in years, of the headline spread.
+pub(super) const HEADLINE_YEARS: RangeInclusive<f64> = 1.0 / 12.0..=2.0;
+const MONTHS: [u8; 5] = [1, 3, 6, 12, 24];
+/// How far beyond the expiries, as a share of the nearest one's maturity, a point is still given.
+const OVERHANG: f64 = 0.15;
+const SMOOTHING: SignedDuration = SignedDuration::from_secs(30);
+/// A move of this many errors is real, and is followed at once.
+const REAL_MOVE: f64 = 2.0;
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Headline {
+    /// With the error that comes from the quotes alone.
+    pub(crate) spread: Estimate,
+    pub(crate) expiries: usize,
+}
+
+pub(super) fn headline(expiries: &[ExpiryFunding]) -> Option<Headline> {
+    let spreads: Vec<Estimate> = in_headline(expiries).map(|(_, spread)| spread).collect();
+    let value = median(spreads.iter().map(|spread| spread.value))?;
+    let errors = || spreads.iter().map(|spread| spread.error.hypot(ROUGHNESS));
+    let unexplained =
+        robust_scale(spreads.iter().zip(errors()).map(|(spread, error)| (spread.value - value) / error))?.max(1.0);
+    // A median's error is sqrt(pi / 2) times a mean's, and goes by the harmonic mean of unequal errors.
+    let error = 1.2533 * unexplained / (mean(errors().map(f64::recip))? * (spreads.len() as f64).sqrt());
+    Some(Headline { spread: Estimate { value, error }, expiries: spreads.len() })
+}
+
+fn in_headline(expiries: &[ExpiryFunding]) -> impl Iterator<Item = (f64, Estimate)> {
+    let spreads = expiries.iter().filter_map(|expiry| Some((expiry.payment_time.years(), expiry.spread()?)));
+    spreads.filter(|(years, _)| HEADLINE_YEARS.contains(years))
+}
+
+/// The pooled curves at a constant maturity.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct TermPoint {
+    pub(crate) months: u8,
+    pub(crate) rate: Estimate,
+    pub(crate) spread: Option<Estimate>,
+}
+
+pub(super) fn points(expiries: &[ExpiryFunding], rates: &PooledCurve, spreads: Option<&PooledCurve>) -> Vec<TermPoint> {
+    let point = |months: u8| {
+        let time = PaymentTime::of_months(months);
+        let spans = |quantity: fn(&ExpiryFunding) -> Option<Estimate>| {
+            let ratios = || {
+                expiries
+                    .iter()
+                    .filter(|expiry| quantity(expiry).is_some())
+                    .map(|expiry| time.years() / expiry.payment_time.years())
+            };
+            ratios().any(|ratio| ratio <= 1.0 + OVERHANG) && ratios().any(|ratio| ratio >= 1.0 - OVERHANG)
+        };
+        let spread = spreads.filter(|_| spans(ExpiryFunding::spread)).map(|spreads| spreads.at(time));
+        spans(|expiry| expiry.rate).then(|| TermPoint { months, rate: rates.at(time), spread })
+    };
+    MONTHS.into_iter().filter_map(point).collect()
+}
+
+/// Averages `points` with those of `elapsed` ago. Errors stay those of one snapshot: most of that is
+/// dealers' shading, which lasts, and so does not average away.
+pub(super) fn smooth(points: &mut [TermPoint], previous: &[TermPoint], elapsed: SignedDuration) {
+    let gain = -(-elapsed.div_duration_f64(SMOOTHING).max(0.0)).exp_m1();
+    let follow = |new: &mut Estimate, old: Estimate| {
+        let surprise = ((new.value - old.value) / (REAL_MOVE * new.error)).powi(2);
+        new.value = old.value + gain.max(surprise).min(1.0) * (new.value - old.value);
+    };
+    for point in points {
+        if let Some(old) = previous.iter().find(|old| old.months == point.months) {
+            follow(&mut point.rate, old.rate);
+            point.spread.iter_mut().zip(old.spread).for_each(|(new, old)| follow(new, old));
+        }
+    }
+}
+
+/// A least-squares coefficient, with the two-sided p-value of its being zero.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Tested {
+    pub(crate) estimate: Estimate,
+    pub(crate) p_value: f64,
+}
+
+/// The line of spreads against maturity in years, as in section 4.3 of Azzone's thesis.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Trend {
+    /// The mean: the intercept if there is no slope.
+    pub(crate) level: Tested,
+    pub(crate) intercept: Tested,
+    pub(crate) slope: Tested,
+}
+
+pub(super) fn trend(expiries: &[ExpiryFunding]) -> Option<Trend> {
+    let points: Vec<(f64, f64)> = in_headline(expiries).map(|(years, spread)| (years, spread.value)).collect();
+    let freedom = points.len().checked_sub(2).filter(|&freedom| freedom > 0)?;
+    let (x, y) = (mean(points.iter().map(|point| point.0))?, mean(points.iter().map(|point| point.1))?);
+    let sum = |term: fn(f64, f64) -> f64| points.iter().map(|point| term(point.0 - x, point.1 - y)).sum::<f64>();
+    let (xx, xy, yy, count) = (sum(|x, _| x * x), sum(|x, y| x * y), sum(|_, y| y * y), points.len() as f64);
+    let (slope, scatter) = (xy / xx, (yy - xy * xy / xx) / freedom as f64);
+    let test = |value: f64, variance: f64, freedom| {
+        let error = Some(variance.sqrt()).filter(|error| error.is_normal())?;
+        Some(Tested { estimate: Estimate { value, error }, p_value: student_p_value(value / error, freedom) })
+    };
+    Some(Trend {
+        level: test(y, yy / (count * (count - 1.0)), freedom + 1)?,
+        intercept: test(y - slope * x, scatter * (1.0 / count + x * x / xx), freedom)?,
+        slope: test(slope, scatter / xx, freedom)?,
+    })
+}
