@@ -13,7 +13,7 @@ pub mod models;
 
 pub mod pricing;
 
-mod filter;
+pub mod filter;
 mod funding;
 mod surface;
 

@@ -19,11 +19,13 @@ pub(crate) enum AlertKind {
     StaleFeed,
     DegradedFit,
     Arbitrage,
+    PriceJump,
+    VolatilityGap,
 }
 
 impl AlertKind {
     const FUNDING: [Self; 3] = [Self::FundingLevel, Self::FundingJump, Self::InvertedCurve];
-    const ALL: [Self; 7] = [
+    const ALL: [Self; 9] = [
         Self::FundingLevel,
         Self::FundingJump,
         Self::InvertedCurve,
@@ -31,6 +33,8 @@ impl AlertKind {
         Self::StaleFeed,
         Self::DegradedFit,
         Self::Arbitrage,
+        Self::PriceJump,
+        Self::VolatilityGap,
     ];
 
     /// The name in settings, subjects, ids and metric labels.
@@ -43,6 +47,8 @@ impl AlertKind {
             Self::StaleFeed => "stale_feed",
             Self::DegradedFit => "degraded_fit",
             Self::Arbitrage => "arbitrage",
+            Self::PriceJump => "price_jump",
+            Self::VolatilityGap => "volatility_gap",
         }
     }
 }

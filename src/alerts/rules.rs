@@ -125,3 +125,23 @@ pub(super) fn arbitrage(product: &Product, funding: &Funding) -> Reading {
         None => Reading::new(0.0, "The quotes hold no arbitrage.".to_owned()),
     }
 }
+
+pub(super) fn price_jump(log_return: f64, surprise: f64) -> Reading {
+    Reading::new(
+        surprise.abs(),
+        format!(
+            "The price moved {:+.2}% in one bar: {:.1} standard deviations.",
+            100.0 * log_return.exp_m1(),
+            surprise.abs()
+        ),
+    )
+}
+
+pub(super) fn volatility_gap((filtered, implied): (f64, f64)) -> Reading {
+    let message = format!(
+        "Over seven days the filter expects a volatility of {:.1}%, and options imply {:.1}%.",
+        100.0 * filtered,
+        100.0 * implied
+    );
+    Reading::new((filtered / implied).max(implied / filtered), message)
+}

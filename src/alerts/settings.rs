@@ -17,6 +17,8 @@ pub(crate) struct AlertSettings {
     stale_feed: Overrides,
     degraded_fit: Overrides,
     arbitrage: Overrides,
+    price_jump: Overrides,
+    volatility_gap: Overrides,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Deserialize)]
@@ -41,6 +43,8 @@ impl AlertSettings {
             AlertKind::StaleFeed => (self.stale_feed, [1.0, 1.0, 1.0], 0),
             AlertKind::DegradedFit => (self.degraded_fit, [10.0, 20.0, 50.0], 30),
             AlertKind::Arbitrage => (self.arbitrage, [1.0, 4.0, f64::INFINITY], 10),
+            AlertKind::PriceJump => (self.price_jump, [4.0, 7.0, 15.0], 0),
+            AlertKind::VolatilityGap => (self.volatility_gap, [1.6, 2.0, 3.0], 300),
         }
     }
 
@@ -57,6 +61,10 @@ impl AlertSettings {
     /// A coin's spread is its futures basis, which is hundreds of basis points on a calm day.
     pub(super) fn is_enabled(&self, kind: AlertKind, coin: bool) -> bool {
         self.of(kind).0.enabled.unwrap_or(!(coin && AlertKind::FUNDING.contains(&kind)))
+    }
+
+    pub(crate) fn is_jump(&self, surprise: f64) -> bool {
+        surprise.abs() > self.limits(AlertKind::PriceJump).warning
     }
 
     #[cfg(test)]

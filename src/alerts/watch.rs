@@ -73,6 +73,22 @@ impl Watch {
         self.observe(product, settings, now, AlertKind::StaleFeed, matters.then(|| rules::stale_feed(product, silence)))
     }
 
+    /// For a return, with its surprise, and the filtered and implied volatilities over a week.
+    pub(crate) fn observe_return(
+        &mut self,
+        product: &Product,
+        settings: &AlertSettings,
+        now: Timestamp,
+        (log_return, surprise): (f64, f64),
+        week: Option<(f64, f64)>,
+    ) -> Vec<Alert> {
+        let readings = [
+            (AlertKind::PriceJump, Some(rules::price_jump(log_return, surprise))),
+            (AlertKind::VolatilityGap, week.map(rules::volatility_gap)),
+        ];
+        readings.into_iter().filter_map(|(kind, reading)| self.observe(product, settings, now, kind, reading)).collect()
+    }
+
     /// For a fit of current quotes in an open market.
     pub(crate) fn observe_fit(
         &mut self,

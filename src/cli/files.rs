@@ -49,6 +49,16 @@ pub(super) fn tell_notes(path: &Path, notes: &[String]) {
 }
 
 impl FileFlags {
+    pub(super) fn date_order(&self) -> Option<DateOrder> {
+        self.date_order
+    }
+
+    /// For files that hold no options to tell the product by.
+    pub(super) fn product_or_spx(&self) -> Product {
+        let name = self.underlying.clone().unwrap_or(Symbol::known("SPX"));
+        Product::preset(name.as_str()).unwrap_or_else(|| Product::us_equity(name))
+    }
+
     /// The files' quotes in time order, each after the curve that serves it.
     pub(super) fn timeline(&self, paths: &[PathBuf]) -> anyhow::Result<Timeline> {
         anyhow::ensure!(

@@ -2,6 +2,7 @@
 
 mod demo;
 mod files;
+mod filter;
 mod fit;
 mod funding;
 mod offline;
@@ -34,6 +35,7 @@ enum Command {
     Replay(replay::Replay),
     Fit(fit::Fit),
     Funding(funding::Funding),
+    Filter(filter::Filter),
     Price(price::Price),
     Watch(watch::Watch),
 }
@@ -46,6 +48,7 @@ pub fn main() -> ExitCode {
         Command::Replay(command) => command.run(),
         Command::Fit(command) => command.run(),
         Command::Funding(command) => command.run(),
+        Command::Filter(command) => command.run(),
         Command::Price(command) => command.run(),
         Command::Watch(command) => block_on(command.run()),
     };

@@ -2,6 +2,7 @@
 
 use std::io::{self, Write};
 
+use indicatif::{ProgressBar, ProgressStyle};
 use serde::Serialize;
 
 use crate::wire::{Message, Timestamp, v1};
@@ -46,6 +47,21 @@ pub(super) fn time(stamp: Option<Timestamp>) -> String {
 /// `value` times `scale`, or a dash.
 pub(super) fn number(value: Option<f64>, scale: f64, decimals: usize) -> String {
     value.map_or_else(|| "-".to_owned(), |value| format!("{:.decimals$}", value * scale))
+}
+
+/// `value` to so many significant figures, or to all of its whole part.
+pub(super) fn figures(value: f64, count: usize) -> String {
+    match value.abs().log10().floor() {
+        ..-5.0 if value != 0.0 => format!("{value:.*e}", count - 1),
+        magnitude => format!("{value:.*}", (count as f64 - 1.0 - magnitude.max(-5.0)) as usize),
+    }
+}
+
+/// A bar on standard error, which is hidden unless that is a terminal.
+pub(super) fn progress(length: u64, task: &'static str) -> ProgressBar {
+    let style =
+        ProgressStyle::with_template("{msg} {wide_bar} {elapsed}").unwrap_or_else(|_| ProgressStyle::default_bar());
+    ProgressBar::new(length).with_style(style).with_message(task)
 }
 
 fn word(enum_name: &str, prefix: &str) -> String {

@@ -23,7 +23,7 @@ pub use notice::{Notice, NoticeKind};
 use output::Outbox;
 pub use output::Output;
 pub(crate) use output::{Body, Header, Topic};
-pub(crate) use prices::{FilterReport, PriceSource};
+pub(crate) use prices::{FilterReport, Forecast, PriceSource};
 pub(crate) use quality::{CaveatKind, Status};
 pub(crate) use settings::UnderlyingSettings;
 pub use settings::{Clock, Settings};

@@ -4,13 +4,16 @@ use jiff::{SignedDuration, Timestamp};
 
 use super::quality::{Basis, CaveatKind};
 use super::{Fit, UnderlyingSettings};
-use crate::filter::{Filter, FilterState};
-use crate::market::{Phase, Product};
+use crate::filter::{Bars, Filter, FilterState};
+use crate::market::Product;
+use crate::market::time::VolatilityTime;
+use crate::surface::{Origin, Surface};
 
 /// With fewer returns the state is mostly the prior.
 const WARM_UP_RETURNS: u64 = 30;
 /// The implied forward takes over when prices have been silent for this long.
 const PRICE_SILENCE: SignedDuration = SignedDuration::from_mins(10);
+const FORECAST_DAYS: [u8; 3] = [1, 7, 30];
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum PriceSource {
@@ -18,25 +21,52 @@ pub(crate) enum PriceSource {
     ImpliedForward,
 }
 
+/// The filter after one return.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct FilterReport {
+    pub(crate) time: Timestamp,
     pub(crate) state: FilterState,
     pub(crate) source: PriceSource,
+    pub(crate) returns: u64,
+    pub(crate) log_return: f64,
+    pub(crate) surprise: f64,
+    pub(crate) effective_sample_size: f64,
+    pub(crate) forecasts: [Forecast; 3],
+}
+
+/// Volatilities annualised over calendar time, as implied ones are.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Forecast {
+    pub(crate) days: u8,
+    pub(crate) volatility: f64,
+    pub(crate) implied: Option<f64>,
 }
 
 pub(super) struct PriceTracker {
     filter: Filter,
+    prices: Bars,
+    forwards: Bars,
     source: PriceSource,
-    last_price: Option<(Timestamp, f64)>,
-    /// The sum of the front forward's log-returns, each taken within one series, so that rolling
-    /// to the next expiry is no return.
+    returns: u64,
+    volatility: f64,
+    last_time: Option<Timestamp>,
+    /// The product of the front forward's growth, each step taken within one series, so that
+    /// rolling to the next expiry is no return.
     forward_level: f64,
 }
 
 impl PriceTracker {
     pub(super) fn new(settings: &UnderlyingSettings) -> Self {
-        let filter = Filter::at_volatility(settings.filter, settings.product.typical_volatility);
-        Self { filter, source: PriceSource::Feed, last_price: None, forward_level: 0.0 }
+        Self {
+            filter: settings.filter.filter(&settings.product),
+            prices: Bars::new(settings.filter.bar.0, false),
+            forwards: Bars::new(settings.filter.bar.0, true),
+            source: PriceSource::Feed,
+            returns: 0,
+            volatility: settings.product.typical_volatility,
+            last_time: None,
+            forward_level: 1.0,
+        }
     }
 
     pub(super) fn source(&self) -> PriceSource {
@@ -44,58 +74,117 @@ impl PriceTracker {
     }
 
     pub(super) fn last_time(&self) -> Option<Timestamp> {
-        self.last_price.map(|(time, _)| time)
+        self.last_time
+    }
+
+    /// How many fed prices have been found bad since the last call.
+    pub(super) fn take_bad_prints(&mut self) -> usize {
+        std::mem::take(&mut self.prices.bad_prints)
     }
 
     /// The fed price, if it is as fresh as quotes at `as_of`.
     pub(super) fn spot(&self, product: &Product, as_of: Timestamp) -> Option<f64> {
-        self.last_price
+        self.prices
+            .last()
             .filter(|(time, _)| time.duration_since(as_of).abs() <= product.stale_after)
             .map(|(_, price)| price)
     }
 
-    pub(super) fn observe_price(&mut self, product: &Product, time: Timestamp, price: f64) -> Option<FilterReport> {
-        self.last_price = Some((time, price));
-        self.observe(product, PriceSource::Feed, time, price.ln())
+    pub(super) fn observe_price(
+        &mut self,
+        product: &Product,
+        time: Timestamp,
+        price: f64,
+        surface: Option<&Surface>,
+    ) -> Vec<FilterReport> {
+        self.last_time = Some(time);
+        self.observe(product, PriceSource::Feed, time, price, surface)
     }
 
-    pub(super) fn observe_forward(&mut self, fit: &Fit, previous: Option<&Fit>) -> Option<FilterReport> {
-        let step = previous.and_then(|previous| {
+    pub(super) fn observe_forward(&mut self, fit: &Fit, previous: Option<&Fit>) -> Vec<FilterReport> {
+        if self.last_time.is_some_and(|time| fit.chain.as_of.duration_since(time) <= PRICE_SILENCE) {
+            return Vec::new();
+        }
+        let growth = previous.and_then(|previous| {
             fit.funding.expiries.iter().find_map(|expiry| {
                 let before = previous.funding.expiries.iter().find(|before| before.series == expiry.series)?;
-                Some((expiry.forward.value / before.forward.value).ln())
+                Some(expiry.forward.value / before.forward.value)
             })
         });
-        self.forward_level += step.unwrap_or(0.0);
-        if self.last_time().is_some_and(|time| fit.chain.as_of.duration_since(time) <= PRICE_SILENCE) {
-            return None;
+        match growth.map(|growth| growth * self.forward_level).filter(|level| (1e-100..1e100).contains(level)) {
+            Some(level) => self.forward_level = level,
+            None => self.forwards.break_series(),
         }
-        if step.is_none() {
-            self.filter.break_series();
-        }
-        self.observe(fit.product(), PriceSource::ImpliedForward, fit.chain.as_of, self.forward_level)
+        self.observe(
+            fit.product(),
+            PriceSource::ImpliedForward,
+            fit.chain.as_of,
+            self.forward_level,
+            fit.surface.as_ref().ok(),
+        )
     }
 
-    fn observe(&mut self, product: &Product, source: PriceSource, time: Timestamp, level: f64) -> Option<FilterReport> {
-        // A price that is repeated while the market is closed would read as a calm market.
-        if product.schedule.phase(time) == Phase::Closed {
-            return None;
-        }
+    fn observe(
+        &mut self,
+        product: &Product,
+        source: PriceSource,
+        time: Timestamp,
+        price: f64,
+        surface: Option<&Surface>,
+    ) -> Vec<FilterReport> {
+        let bars = if source == PriceSource::Feed { &mut self.prices } else { &mut self.forwards };
+        // The other series may have covered the time since this one's last price.
         if std::mem::replace(&mut self.source, source) != source {
-            self.filter.break_series();
+            bars.break_series();
         }
-        self.filter.observe(&product.schedule, time, level).map(|state| FilterReport { state, source })
+        let completed = bars.push(product, time, price, self.volatility.max(product.typical_volatility));
+        let report = |(time, bar)| {
+            let (surprise, update) = (self.filter.surprise(bar), self.filter.observe(bar));
+            let state = self.filter.state();
+            (self.returns, self.volatility) = (self.returns + 1, state.volatility);
+            FilterReport {
+                time,
+                state,
+                source,
+                returns: self.returns,
+                log_return: bar.log_return,
+                surprise,
+                effective_sample_size: update.effective_sample_size,
+                forecasts: FORECAST_DAYS.map(|days| forecast(&self.filter, product, time, days, surface)),
+            }
+        };
+        completed.into_iter().map(report).collect()
     }
 }
 
+fn forecast(filter: &Filter, product: &Product, time: Timestamp, days: u8, surface: Option<&Surface>) -> Forecast {
+    let end = time + SignedDuration::from_hours(24 * i64::from(days));
+    let variance = filter.forecast_variance(product.schedule.activity_years(time, end));
+    // Options on separate futures say little of the volatility of the series that is filtered.
+    let current = surface.filter(|surface| {
+        !product.separate_underlyings && time.duration_since(surface.as_of).abs() <= product.stale_after
+    });
+    let maturity = current
+        .filter(|surface| surface.as_of < end)
+        .map(|surface| surface.at(product, end, None))
+        .filter(|at| at.origin() != Origin::Extrapolated);
+    let implied = maturity.and_then(|at| at.option(at.forward, None).volatility.ok()).map(|(volatility, _)| volatility);
+    Forecast { days, volatility: (variance / VolatilityTime::between(time, end).years()).sqrt(), implied }
+}
+
 impl FilterReport {
-    pub(super) fn basis(&self, settings: &UnderlyingSettings, as_of: Timestamp, simulated: bool) -> Basis {
-        let mut basis = Basis::new(&settings.product, as_of, simulated);
+    pub(super) fn is_warm(&self) -> bool {
+        self.returns >= WARM_UP_RETURNS
+    }
+
+    pub(super) fn basis(&self, settings: &UnderlyingSettings, simulated: bool) -> Basis {
+        let mut basis = Basis::new(&settings.product, self.time, simulated);
         basis.valid_until += settings.filter.bar.0;
-        if self.state.returns < WARM_UP_RETURNS {
-            let message =
-                format!("The filter has seen {} of the {WARM_UP_RETURNS} returns that it needs.", self.state.returns);
-            basis.add(CaveatKind::WarmingUp, message);
+        if !self.is_warm() {
+            basis.add(
+                CaveatKind::WarmingUp,
+                format!("The filter has seen {} of the {WARM_UP_RETURNS} returns that it needs.", self.returns),
+            );
         }
         basis
     }

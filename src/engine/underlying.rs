@@ -129,11 +129,14 @@ impl Underlying {
                 }
                 Verdict::Accept(time, price) => {
                     applied += 1;
-                    let report = self.prices.observe_price(&self.settings.product, time, price);
-                    self.publish_filter(self.price_gate.time(now).unwrap_or(time), time, report, outbox);
+                    let surface = self.market.latest.as_ref().and_then(|fit| fit.surface.as_ref().ok());
+                    let reports = self.prices.observe_price(&self.settings.product, time, price, surface);
+                    self.publish_filter(self.price_gate.time(now).unwrap_or(time), reports, outbox);
                 }
             }
         }
+        let bad_prints = self.prices.take_bad_prints();
+        outbox.dropped(self.name(), DropReason::BadPrint, bad_prints);
         outbox.notice(self.name(), NoticeKind::PricesApplied(applied));
     }
 
@@ -184,7 +187,7 @@ impl Underlying {
         if alert.is_some() {
             self.watch.interrupt();
         }
-        self.publish_alert(time, alert, outbox);
+        self.publish_alerts(time, alert, outbox);
     }
 
     pub(super) fn handle_end(&mut self, now: Timestamp, outbox: &mut Outbox) {
@@ -229,8 +232,8 @@ impl Underlying {
         let previous = self.market.latest.replace(Arc::clone(&fit));
         self.publish_surface(time, &fit, outbox);
         self.publish_funding(time, &fit, outbox);
-        let report = self.prices.observe_forward(&fit, previous.as_deref());
-        self.publish_filter(time, fit.chain.as_of, report, outbox);
+        let reports = self.prices.observe_forward(&fit, previous.as_deref());
+        self.publish_filter(time, reports, outbox);
     }
 
     fn publish_surface(&mut self, time: Timestamp, fit: &Arc<Fit>, outbox: &mut Outbox) {
@@ -258,20 +261,31 @@ impl Underlying {
         if !current {
             return self.watch.interrupt();
         }
-        for alert in self.watch.observe_fit(product, &self.settings.alerts, time, &fit.findings()) {
-            self.publish_alert(time, Some(alert), outbox);
+        let alerts = self.watch.observe_fit(product, &self.settings.alerts, time, &fit.findings());
+        self.publish_alerts(time, alerts, outbox);
+    }
+
+    fn publish_filter(&mut self, time: Timestamp, reports: Vec<FilterReport>, outbox: &mut Outbox) {
+        for report in reports {
+            let UnderlyingSettings { product, alerts, .. } = &*self.settings;
+            let basis = report.basis(&self.settings, self.simulated);
+            let trusted = report.is_warm() && basis.status(product, time).0.is_current();
+            self.publisher.publish(product, time, basis, Body::Filter(report), outbox);
+            if trusted {
+                let week = report
+                    .forecasts
+                    .iter()
+                    .find(|forecast| forecast.days == 7)
+                    .and_then(|week| Some((week.volatility, week.implied?)));
+                let alerts =
+                    self.watch.observe_return(product, alerts, time, (report.log_return, report.surprise), week);
+                self.publish_alerts(time, alerts, outbox);
+            }
         }
     }
 
-    fn publish_filter(&mut self, time: Timestamp, as_of: Timestamp, report: Option<FilterReport>, outbox: &mut Outbox) {
-        if let Some(report) = report {
-            let basis = report.basis(&self.settings, as_of, self.simulated);
-            self.publisher.publish(&self.settings.product, time, basis, Body::Filter(report), outbox);
-        }
-    }
-
-    fn publish_alert(&mut self, time: Timestamp, alert: Option<Alert>, outbox: &mut Outbox) {
-        if let Some(alert) = alert {
+    fn publish_alerts(&mut self, time: Timestamp, alerts: impl IntoIterator<Item = Alert>, outbox: &mut Outbox) {
+        for alert in alerts {
             let simulated = self.simulated || self.market.latest.as_ref().is_some_and(|fit| fit.simulated);
             let basis = Basis::new(&self.settings.product, time, simulated);
             self.publisher.publish(&self.settings.product, time, basis, Body::Alert(alert), outbox);

@@ -1,16 +1,34 @@
 //! A particle filter for the underlying's present volatility (Sioutis, "Calibration and Filtering
 //! of Exponential Lévy Option Pricing Models").
+//!
+//! ```
+//! use skewd::filter::{Filter, Proposal, Return, Vgsa};
+//!
+//! let model = Vgsa { mu: 0.0, sigma: 0.18, nu: 0.0002, theta: 0.0, kappa: 5.0, lambda: 3.0, rho: -0.8 };
+//! let mut filter = Filter::new(model, 1000, 1, Proposal::Bootstrap)?;
+//! for log_return in [0.002, -0.03, -0.04, 0.02] {
+//!     filter.observe(Return::new(log_return, 1.0 / 252.0));
+//! }
+//! assert!(filter.state().volatility > 0.25);
+//! # Ok::<(), &'static str>(())
+//! ```
 
+mod bars;
+pub(crate) mod likelihood;
 mod particles;
 mod vgsa;
 
-use jiff::Timestamp;
+use rand::SeedableRng;
+use rand_xoshiro::Xoshiro256PlusPlus;
 use serde::Deserialize;
 
-use crate::market::Schedule;
 use crate::market::time::Seconds;
+use crate::market::{Premium, Product};
+pub(crate) use bars::Bars;
 use particles::Particles;
-use vgsa::Vgsa;
+pub use particles::Proposal;
+pub use vgsa::Vgsa;
+use vgsa::VgsaStep;
 
 /// The `[filter]` settings.
 #[derive(Debug, Clone, Copy, PartialEq, Deserialize)]
@@ -18,122 +36,165 @@ use vgsa::Vgsa;
 pub(crate) struct FilterSettings {
     pub(crate) particles: usize,
     pub(crate) seed: u64,
+    pub(crate) proposal: Proposal,
     #[serde(rename = "bar_seconds")]
     pub(crate) bar: Seconds,
+    /// `None` for the product's preset.
+    pub(crate) model: Option<Vgsa>,
 }
 
 impl Default for FilterSettings {
     fn default() -> Self {
-        Self { particles: 1000, seed: 1, bar: Seconds::new(60) }
+        Self { particles: 2000, seed: 1, proposal: Proposal::Bootstrap, bar: Seconds::new(60), model: None }
     }
 }
 
 impl FilterSettings {
-    pub(crate) fn check(&self) -> Result<(), &'static str> {
-        (10..=1_000_000).contains(&self.particles).then_some(()).ok_or("filter.particles must be from 10 to 1,000,000")
+    pub(crate) fn check(&self) -> Result<(), String> {
+        if self.bar.0.as_millis() < 100 {
+            return Err("filter.bar_seconds must be at least 0.1".to_owned());
+        }
+        self.model.as_ref().map_or(Ok(()), Vgsa::check).map_err(|broken| format!("filter.model.{broken}"))?;
+        check_count(self.particles).map_err(|broken| format!("filter.{broken}"))
+    }
+
+    pub(crate) fn filter(&self, product: &Product) -> Filter {
+        // Twice as quick as the S&P 500's daily returns suggest, so as to follow moves within a day.
+        let rho = if product.premium == Premium::Coin || product.separate_underlyings { 0.0 } else { -0.7 };
+        let preset =
+            Vgsa { mu: 0.0, sigma: product.typical_volatility, nu: 0.0002, theta: 0.0, kappa: 12.0, lambda: 4.5, rho };
+        let mut model = self.model.unwrap_or(preset);
+        // Over bars much shorter than `nu` the price would stand still nearly always, which no liquid market does.
+        let bar_years = self.bar.0.as_secs_f64() / product.schedule.active_seconds_per_year();
+        if model.nu > bar_years {
+            model.nu = 0.3 * bar_years;
+        }
+        Filter::start(model, self.particles, self.seed, self.proposal, false)
     }
 }
 
-/// Annualised volatility, with its 90% band.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) struct FilterState {
-    pub(crate) volatility: f64,
-    pub(crate) band: (f64, f64),
-    pub(crate) effective_sample_size: f64,
-    pub(crate) returns: u64,
+fn check_count(particles: usize) -> Result<(), &'static str> {
+    (10..=1_000_000).contains(&particles).then_some(()).ok_or("particles must be from 10 to 1,000,000")
 }
 
-pub(crate) struct Filter {
-    settings: FilterSettings,
+/// A change in the log of the price.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Return {
+    pub(crate) log_return: f64,
+    pub(crate) years: f64,
+    /// What rounding the prices to their tick adds.
+    rounding_variance: f64,
+    /// It spans a closure.
+    overnight: bool,
+}
+
+impl Return {
+    /// A finite return over a positive length of trading time.
+    pub fn new(log_return: f64, years: f64) -> Self {
+        Self { log_return, years, rounding_variance: 0.0, overnight: false }
+    }
+}
+
+/// What one return told the filter.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub struct Update {
+    /// The log of the density that the filter gave it beforehand.
+    pub ln_density: f64,
+    /// How many equally weighted particles the weighted ones were then worth.
+    pub effective_sample_size: f64,
+}
+
+/// The annualised volatility that the next return is expected to have.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub struct FilterState {
+    /// The root of the mean variance rate.
+    pub volatility: f64,
+    /// The 5, 25, 50, 75 and 95% quantiles.
+    pub quantiles: [f64; 5],
+}
+
+/// Follows the hidden clock of a [`Vgsa`] model. The same seed and returns give the same results.
+#[derive(Debug, Clone)]
+pub struct Filter {
     model: Vgsa,
     particles: Particles,
-    /// The time and log-price at which the open bar began.
-    bar_start: Option<(Timestamp, f64)>,
-    returns: u64,
+    last: Option<Return>,
 }
 
 impl Filter {
-    pub(crate) fn new(settings: FilterSettings, model: Vgsa) -> Self {
-        let particles = Particles::new(&model, settings.particles, settings.seed);
-        Self { settings, model, particles, bar_start: None, returns: 0 }
+    /// A filter that knows only the model's long-run law, or what is wrong with the arguments.
+    pub fn new(model: Vgsa, particles: usize, seed: u64, proposal: Proposal) -> Result<Self, &'static str> {
+        model.check().and(check_count(particles)).map(|()| Self::start(model, particles, seed, proposal, false))
     }
 
-    /// A filter for a product that behaves like a stock index, at this long-run volatility.
-    pub(crate) fn at_volatility(settings: FilterSettings, volatility: f64) -> Self {
-        Self::new(settings, Vgsa { sigma: volatility, ..Vgsa::STOCK_INDEX })
-    }
-
-    /// The next price starts a new series, with no return from the last.
-    pub(crate) fn break_series(&mut self) {
-        self.bar_start = None;
-    }
-
-    /// Takes a price, and returns the new state if it completes a bar.
-    pub(crate) fn observe(&mut self, schedule: &Schedule, time: Timestamp, log_price: f64) -> Option<FilterState> {
-        let (opened, from) = *self.bar_start.get_or_insert((time, log_price));
-        if time <= opened || time.duration_since(opened) < self.settings.bar.0 {
-            return None;
+    fn start(model: Vgsa, count: usize, seed: u64, proposal: Proposal, smooth: bool) -> Self {
+        Self {
+            model,
+            particles: Particles::new(count, seed, proposal, smooth, |draw| model.initial_rate(draw)),
+            last: None,
         }
-        self.bar_start = Some((time, log_price));
-        let years = schedule.activity_years(opened, time);
-        self.particles.step(&self.model.for_step(years), log_price - from, years);
-        self.returns += 1;
+    }
 
-        let volatility = |rate: f64| (rate * self.model.variance_rate()).sqrt();
-        let [low, high] = self.particles.quantiles([0.05, 0.95]);
-        Some(FilterState {
-            volatility: volatility(self.particles.mean()),
-            band: (volatility(low), volatility(high)),
-            effective_sample_size: self.particles.effective_sample_size(),
-            returns: self.returns,
-        })
+    /// Takes the next return.
+    pub fn observe(&mut self, next: Return) -> Update {
+        let mut step = VgsaStep::ahead(&self.model, self.last.replace(next)).weighing(next);
+        let (ln_density, effective_sample_size) = self.particles.step(&mut step);
+        Update { ln_density, effective_sample_size }
+    }
+
+    fn rates(&self) -> Vec<(f64, f64)> {
+        self.particles.predict(&VgsaStep::ahead(&self.model, self.last)).collect()
+    }
+
+    fn mean_rate(&self) -> f64 {
+        self.particles.predict(&VgsaStep::ahead(&self.model, self.last)).map(|(rate, weight)| rate * weight).sum()
+    }
+
+    /// `next`, before it is observed, in the standard deviations that are expected of it.
+    pub fn surprise(&self, next: Return) -> f64 {
+        let step = VgsaStep::ahead(&self.model, None).weighing(next);
+        step.excess() / step.variance(self.mean_rate()).sqrt()
+    }
+
+    /// The volatility now.
+    pub fn state(&self) -> FilterState {
+        let (mut rates, volatility) = (self.rates(), |rate: f64| (rate * self.model.variance_rate()).sqrt());
+        rates.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
+        let mut levels = [0.05, 0.25, 0.5, 0.75, 0.95];
+        quantiles(&rates, levels.into_iter()).zip(&mut levels).for_each(|(rate, level)| *level = volatility(rate));
+        FilterState { volatility: volatility(self.mean_rate()), quantiles: levels }
+    }
+
+    /// The expected variance of the log-price over the next `years` of trading time.
+    pub fn forecast_variance(&self, years: f64) -> f64 {
+        self.model.variance_rate() * years * (1.0 + (self.mean_rate() - 1.0) * self.model.persistence(years))
+    }
+
+    /// Draws of the price after `years` of trading time over its forward, so with mean 1.
+    pub(crate) fn simulate(&self, years: f64, paths: usize, seed: u64) -> Vec<f64> {
+        let steps = (years * (2.0 * self.model.kappa).max(252.0)).ceil().clamp(1.0, 2000.0);
+        let (rates, mut rng) = (self.rates(), Xoshiro256PlusPlus::seed_from_u64(seed));
+        let path = |mut rate: f64| {
+            (0..steps as usize).map(|_| self.model.draw(&mut rate, years / steps, &mut rng)).sum::<f64>().exp()
+        };
+        let mut prices: Vec<f64> =
+            quantiles(&rates, (0..paths).map(|i| (i as f64 + 0.5) / paths as f64)).map(path).collect();
+        let mean = prices.iter().sum::<f64>() / paths as f64;
+        prices.iter_mut().for_each(|price| *price /= mean);
+        prices
     }
 }
 
-#[cfg(test)]
-mod tests {
-    use jiff::SignedDuration;
-    use rand::SeedableRng;
-    use rand_distr::{Distribution, StandardNormal};
-    use rand_xoshiro::Xoshiro256PlusPlus;
-
-    use super::*;
-    use crate::market::Product;
-
-    /// The states after one-minute returns, given in standard deviations at 100% volatility.
-    fn run(returns: impl IntoIterator<Item = f64>) -> Vec<FilterState> {
-        let schedule = Product::preset("BTC").unwrap().schedule;
-        let mut filter = Filter::at_volatility(FilterSettings::default(), 0.18);
-        let mut log_price = 0.0;
-        let minutes = (0..).map(|minute| Timestamp::UNIX_EPOCH + SignedDuration::from_mins(minute));
-        let observe = |(time, step): (Timestamp, f64)| {
-            log_price += step / 525_600_f64.sqrt();
-            filter.observe(&schedule, time, log_price)
-        };
-        minutes.zip(returns).filter_map(observe).collect()
-    }
-
-    fn normal_returns(volatility: f64, count: usize) -> impl Iterator<Item = f64> {
-        StandardNormal.sample_iter(Xoshiro256PlusPlus::seed_from_u64(3)).take(count).map(move |z: f64| volatility * z)
-    }
-
-    #[test]
-    fn it_finds_a_volatility_far_from_its_prior_and_repeats_itself_exactly() {
-        for truth in [0.1, 0.32] {
-            let last = *run(normal_returns(truth, 600)).last().unwrap();
-            assert!((last.volatility / truth - 1.0).abs() < 0.12, "{last:?}");
-            assert!(last.band.0 < last.volatility && last.volatility < last.band.1);
-            assert_eq!(run(normal_returns(truth, 600)).last(), Some(&last));
+/// The values at ascending levels of cumulative weight.
+fn quantiles(weighted: &[(f64, f64)], levels: impl Iterator<Item = f64>) -> impl Iterator<Item = f64> {
+    let (mut index, mut below) = (0, 0.0);
+    levels.map(move |level| {
+        while index + 1 < weighted.len() && below + weighted[index].1 < level {
+            below += weighted[index].1;
+            index += 1;
         }
-    }
-
-    #[test]
-    fn a_thirty_sigma_return_and_a_zero_one_leave_it_finite() {
-        let states = run(normal_returns(0.2, 100).chain([0.0, -6.0, 0.0]).chain(normal_returns(0.2, 20)));
-        assert!(
-            states
-                .iter()
-                .all(|state| state.volatility > 0.0 && state.volatility < 1.0 && state.effective_sample_size >= 1.0)
-        );
-    }
+        weighted[index].0
+    })
 }

@@ -37,6 +37,8 @@ pub enum DropReason {
     BadCurve,
     #[error("input came faster than it could be read")]
     Overload,
+    #[error("the price is far from both the one before and the one after")]
+    BadPrint,
 }
 
 impl DropReason {
@@ -58,6 +60,7 @@ impl DropReason {
             Self::OverLimit => "over_limit",
             Self::BadCurve => "bad_curve",
             Self::Overload => "overload",
+            Self::BadPrint => "bad_print",
         }
     }
 }

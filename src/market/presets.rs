@@ -22,6 +22,7 @@ impl Product {
             Self {
                 separate_underlyings: true,
                 typical_volatility: 1.1,
+                late_trading: SignedDuration::ZERO,
                 ..us_index("VIX", &[("VIX", US_OPEN), ("VIXW", US_OPEN)], 0.01, CBOE_OVERNIGHT)
             },
             euro_stoxx(),
@@ -54,6 +55,7 @@ impl Product {
             separate_underlyings: false,
             stale_after: SignedDuration::from_secs(30),
             typical_volatility: 0.3,
+            late_trading: SignedDuration::ZERO,
         }
     }
 }
@@ -66,6 +68,7 @@ fn us_index(name: &'static str, listed: &[(&'static str, Time)], tick: f64, over
         exercise: Exercise::European,
         tick,
         typical_volatility: 0.178,
+        late_trading: SignedDuration::from_mins(15),
         ..Product::us_equity(Symbol::known(name))
     }
 }
@@ -75,6 +78,7 @@ fn euro_stoxx() -> Product {
     Product {
         currency: Symbol::known("EUR"),
         typical_volatility: 0.21,
+        late_trading: SignedDuration::ZERO,
         schedule: Schedule {
             zone: zone("Europe/Berlin"),
             calendar: Calendar::new(HolidayRules::Eurex),

@@ -28,6 +28,8 @@ pub struct Product {
     pub(crate) stale_after: SignedDuration,
     /// The underlying's long-run volatility, where the filter starts from.
     pub(crate) typical_volatility: f64,
+    /// How long the options go on trading after the underlying has closed.
+    pub(crate) late_trading: SignedDuration,
 }
 
 /// A family of series that settle at one time of day.
@@ -85,6 +87,12 @@ impl Product {
             _ => root.expires_at,
         };
         self.schedule.instant(day, time)
+    }
+
+    /// The underlying's own open and close on the day of `time`.
+    pub(crate) fn underlying_session(&self, time: Timestamp) -> Option<(Timestamp, Timestamp)> {
+        let (open, close) = self.schedule.session(self.schedule.local_date(time))?;
+        Some((open, Some(close - self.late_trading).filter(|&early| early > open).unwrap_or(close)))
     }
 
     /// What the underlying at `price` is worth in the unit of premiums.

@@ -125,10 +125,8 @@ pub fn read_curves(path: &Path, options: &CurveOptions) -> Result<CurveFile, Fil
             100.0
         }
     };
-    let order = match options.date_order {
-        Some(order) => order,
-        None => dates::order_of(entries.iter().map(|(text, ..)| text.as_str())).map_err(|cause| table.error(cause))?,
-    };
+    let order = dates::order_of(options.date_order, entries.iter().map(|(text, ..)| text.as_str()))
+        .map_err(|cause| table.error(cause))?;
     let mut days: BTreeMap<CurveKey, (u64, Vec<(Tenor, f64)>)> = BTreeMap::new();
     for (text, line, values) in entries {
         let moment = dates::parse(&text, order)

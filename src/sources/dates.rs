@@ -1,8 +1,10 @@
 //! Dates and times as people and browsers spell them.
 
-use jiff::ToSpan;
 use jiff::civil::{Date, Time};
-use jiff::tz::Offset;
+use jiff::tz::{Offset, TimeZone};
+use jiff::{Timestamp, ToSpan};
+
+use crate::market::time::is_plausible;
 
 /// The starts of month names in the languages of western Europe, and Russian.
 const MONTHS: [&[&str]; 12] = [
@@ -31,6 +33,14 @@ pub(super) struct Moment {
     pub(super) offset: Option<Offset>,
 }
 
+impl Moment {
+    /// In `zone`, unless it has an offset of its own. `None` without a time of day, or out of range.
+    pub(super) fn instant(&self, zone: &TimeZone) -> Option<Timestamp> {
+        let zone = self.offset.map_or_else(|| zone.clone(), TimeZone::fixed);
+        zone.to_timestamp(self.date.to_datetime(self.time?)).ok().filter(|&time| is_plausible(time))
+    }
+}
+
 /// Which of two numbers before a year is the day.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 pub enum DateOrder {
@@ -41,7 +51,13 @@ pub enum DateOrder {
 }
 
 /// The order that a file's dates show, if it matters.
-pub(super) fn order_of<'a>(texts: impl Iterator<Item = &'a str>) -> Result<DateOrder, String> {
+pub(super) fn order_of<'a>(
+    given: Option<DateOrder>,
+    texts: impl Iterator<Item = &'a str>,
+) -> Result<DateOrder, String> {
+    if let Some(order) = given {
+        return Ok(order);
+    }
     let mut doubtful = None;
     for text in texts {
         match (parse(text, DateOrder::DayFirst), parse(text, DateOrder::MonthFirst)) {
@@ -65,6 +81,12 @@ pub(super) fn parse_unambiguous(text: &str) -> Option<Moment> {
 }
 
 pub(super) fn parse(text: &str, order: DateOrder) -> Option<Moment> {
+    // Seconds since 1970, or thousandths, millionths or billionths of them.
+    if let Some(count) = text.parse::<i128>().ok().filter(|_| matches!(text.len(), 10 | 13 | 16 | 19)) {
+        let utc =
+            TimeZone::UTC.to_datetime(Timestamp::from_nanosecond(count * 10_i128.pow(19 - text.len() as u32)).ok()?);
+        return Some(Moment { date: utc.date(), time: Some(utc.time()), offset: Some(Offset::UTC) });
+    }
     let text = text.to_lowercase().replace('−', "-").replace("a. m.", "am").replace("p. m.", "pm").replace(".m.", "m");
     let (before, clock, after) = split_at_clock(&text);
     let words = || text.split(|c: char| !c.is_alphabetic());

@@ -24,7 +24,7 @@ pub(crate) struct Maturity<'a> {
     pub(crate) years: f64,
     pub(crate) forward: f64,
     pub(crate) discount: Option<f64>,
-    premium_scale: f64,
+    pub(crate) premium_scale: f64,
     section: Section<'a>,
     /// The slices on either side; the same one twice unless it is interpolated.
     near: (&'a Slice, &'a Slice),

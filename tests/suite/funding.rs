@@ -208,7 +208,7 @@ fn par_rate(curve: &RateCurve, today: Date, months: i32) -> f64 {
 fn bootstrapped_eonia_curves_reprice_their_swaps_at_positive_and_negative_rates() {
     let file = market_file("rates/eur_eonia_ois_2010-2022.csv.gz");
     let curves = read_curves(file.as_ref(), &CurveOptions::default()).unwrap().curves;
-    let text = std::io::read_to_string(flate2::read::GzDecoder::new(std::fs::File::open(file).unwrap())).unwrap();
+    let text = unzip(&file);
     let tenors = (1..=12).chain([15, 18, 21]).chain((2..=10).map(|years| 12 * years));
     for day in [date(2011, 6, 14), date(2019, 6, 19), date(2022, 11, 17)] {
         let curve = curves.iter().find(|curve| curve.time() == CurveTime::Daily(day)).unwrap();

@@ -4,6 +4,7 @@
 
 mod commands;
 mod engine;
+mod filter;
 mod funding;
 mod pricing;
 mod real_chains;

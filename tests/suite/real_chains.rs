@@ -55,7 +55,7 @@ fn fit(file: &str) -> (v1::Surface, Vec<(v1::Slice, QuoteRow)>) {
 
 /// In the file's series that are alive at `as_of`, taking the cheaper of call and put.
 fn usable_quotes_in_file(file: &str, as_of: jiff::Timestamp) -> usize {
-    let text = std::io::read_to_string(flate2::read::GzDecoder::new(std::fs::File::open(file).unwrap())).unwrap();
+    let text = unzip(file);
     let today = jiff::tz::db().get("America/New_York").unwrap().to_datetime(as_of).strftime("%y%m%d").to_string();
     let usable = |line: &&str| {
         let cells: Vec<&str> = line.split(',').collect();

@@ -3,7 +3,9 @@
 mod quotes_csv;
 mod table;
 
-use std::path::PathBuf;
+use std::collections::BTreeSet;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use anyhow::Context;
 use clap::Args;
@@ -11,9 +13,9 @@ use clap::Args;
 use super::files::FileFlags;
 use super::offline::Offline;
 use super::{print, tell};
-use crate::engine::{Body, Clock, Output, Settings};
+use crate::engine::{self, Body, Clock, Output, Settings};
 use crate::models::Alpha;
-use crate::wire::Message;
+use crate::wire::{Message, v1};
 
 /// Fit one option chain from a file
 #[derive(Args)]
@@ -38,13 +40,19 @@ fn parse_alpha(text: &str) -> anyhow::Result<Alpha> {
     Ok(text.parse::<f64>()?.try_into()?)
 }
 
-impl Fit {
-    pub(super) fn run(self) -> anyhow::Result<()> {
-        let timeline = self.flags.timeline(std::slice::from_ref(&self.file))?;
+/// The last fit of a file's quotes, and what was published of it.
+pub(super) struct Fitted {
+    pub(super) fit: Arc<engine::Fit>,
+    surface: v1::Surface,
+    funding: v1::FundingCurve,
+}
+
+impl Fitted {
+    /// An error unless there is a surface.
+    pub(super) fn from_file(path: &Path, flags: &FileFlags, alpha: Option<Alpha>) -> anyhow::Result<Self> {
+        let timeline = flags.timeline(&[path.to_owned()])?;
         let mut settings = Settings::new(Clock::Feed, timeline.products);
-        for underlying in &mut settings.underlyings {
-            underlying.surface.alpha = self.alpha;
-        }
+        settings.underlyings.iter_mut().for_each(|underlying| underlying.surface.alpha = alpha);
         let mut offline = Offline::new(settings);
         let mut outputs: Vec<Output> = Vec::new();
         for step in timeline.steps {
@@ -52,25 +60,32 @@ impl Fit {
         }
         outputs.extend(offline.finish());
 
-        let (mut fit, mut surface, mut funding) = (None, None, None);
-        for output in &outputs {
-            match (Message::from(output), &output.body) {
-                (Message::Surface(message), Body::Surface(fitted)) => (surface, fit) = (Some(message), Some(fitted)),
+        let (mut surface, mut funding) = (None, None);
+        for output in outputs {
+            match (Message::from(&output), output.body) {
+                (Message::Surface(message), Body::Surface(fit)) => surface = Some((message, fit)),
                 (Message::Funding(message), _) => funding = Some(message),
                 _ => {}
             }
         }
-        let file = self.file.display();
-        let ((fit, surface), funding) =
-            fit.zip(surface).zip(funding).with_context(|| format!("{file}: no quote could be used"))?;
-        let fitted = fit.surface.as_ref().map_err(|error| anyhow::anyhow!("{file}: {error}"))?;
-
-        if let Some(path) = &self.quotes_csv {
-            quotes_csv::write(path, fit, fitted).with_context(|| path.display().to_string())?;
+        let ((surface, fit), funding) =
+            surface.zip(funding).with_context(|| format!("{}: no quote could be used", path.display()))?;
+        if let Err(error) = &fit.surface {
+            anyhow::bail!("{}: {error}", path.display());
         }
         let caveats = [&surface.header, &funding.header].into_iter().flatten().flat_map(|header| &header.caveats);
-        let caveats: std::collections::BTreeSet<_> = caveats.map(|caveat| &caveat.message).collect();
+        let caveats: BTreeSet<_> = caveats.map(|caveat| &caveat.message).collect();
         caveats.iter().for_each(|caveat| tell(format_args!("note: {caveat}")));
+        Ok(Self { fit, surface, funding })
+    }
+}
+
+impl Fit {
+    pub(super) fn run(self) -> anyhow::Result<()> {
+        let Fitted { fit, surface, funding } = Fitted::from_file(&self.file, &self.flags, self.alpha)?;
+        if let Some((path, fitted)) = self.quotes_csv.zip(fit.surface.as_ref().ok()) {
+            quotes_csv::write(&path, &fit, fitted).with_context(|| path.display().to_string())?;
+        }
         if self.json { Ok(print::json(&surface)?) } else { Ok(table::print(&surface, &funding)?) }
     }
 }

@@ -118,8 +118,8 @@ impl Config {
 }
 
 fn check(settings: &UnderlyingSettings) -> anyhow::Result<()> {
-    settings.filter.check().and(settings.funding.check()).map_err(anyhow::Error::msg)?;
-    settings.alerts.check().map_err(anyhow::Error::msg)
+    settings.funding.check().map_err(anyhow::Error::msg)?;
+    settings.filter.check().and(settings.alerts.check()).map_err(anyhow::Error::msg)
 }
 
 fn own_settings(name: &Symbol, config: &UnderlyingConfig, tables: &toml::Table) -> anyhow::Result<UnderlyingSettings> {

@@ -84,6 +84,7 @@ impl UnderlyingConfig {
             separate_underlyings: self.separate_underlyings.unwrap_or(base.separate_underlyings),
             stale_after: self.stale_after_seconds.map_or(base.stale_after, |seconds| seconds.0),
             typical_volatility: self.typical_volatility.unwrap_or(base.typical_volatility),
+            late_trading: if self.close.is_some() { jiff::SignedDuration::ZERO } else { base.late_trading },
         };
         ensure!(!product.roots.is_empty(), "roots must name at least one root");
         ensure!((1e-9..=1e6).contains(&product.tick), "tick must be a positive price step");

@@ -61,7 +61,13 @@ fn set_gauges(Output { header, body }: &Output) {
                 trusted.and(point.spread).into_iter().for_each(|spread| TERM_SPREAD.set(&labels, spread.value));
             }
         }
-        Body::Filter(report) => FILTERED_VOLATILITY.set(&[name], report.state.volatility),
+        Body::Filter(report) => {
+            FILTERED_VOLATILITY.set(&[name], report.state.volatility);
+            EFFECTIVE_PARTICLES.set(&[name], report.effective_sample_size);
+            report.forecasts.iter().for_each(|forecast| {
+                FORECAST_VOLATILITY.set(&[name, &format!("{}D", forecast.days)], forecast.volatility)
+            });
+        }
         Body::Alert(_) => {}
     }
 }

@@ -64,6 +64,8 @@ define! { GAUGES:
     IMPLIED_RATE = "skewd_implied_rate_ratio" ["underlying", "tenor"] "The pooled rate at a constant maturity.";
     CURVE_AGE = "skewd_curve_age_seconds" ["underlying"] "The rate curve's age, at 86,400 for each business day.";
     FILTERED_VOLATILITY = "skewd_filtered_volatility_ratio" ["underlying"] "The particle filter's volatility.";
+    FORECAST_VOLATILITY = "skewd_forecast_volatility_ratio" ["underlying", "tenor"] "Its forecast over a horizon.";
+    EFFECTIVE_PARTICLES = "skewd_filter_effective_particles" ["underlying"] "Its effective sample size.";
 }
 
 impl Metric {

@@ -9,7 +9,7 @@ use serde::Serialize;
 use super::subject::to_token;
 use super::v1;
 use crate::alerts::{Alert, AlertKind, Change, Severity};
-use crate::engine::{Body, CaveatKind, FilterReport, Header, Output, PriceSource, Status, Topic};
+use crate::engine::{Body, CaveatKind, FilterReport, Forecast, Header, Output, PriceSource, Status, Topic};
 
 /// One published message. It serialises as the proto3 JSON of what it holds.
 #[derive(Debug, Clone, PartialEq, Serialize)]
@@ -95,15 +95,28 @@ pub(super) fn header(header: &Header) -> v1::Header {
     }
 }
 
-fn filter(FilterReport { state, source }: &FilterReport) -> v1::FilterState {
+fn filter(report: &FilterReport) -> v1::FilterState {
+    let [volatility_p05, volatility_p25, volatility_p50, volatility_p75, volatility_p95] = report.state.quantiles;
+    let forecast = |Forecast { days, volatility, implied }| v1::VolatilityForecast {
+        days: days.into(),
+        volatility,
+        implied_volatility: implied,
+        gap: implied.map(|implied| implied - volatility),
+    };
     v1::FilterState {
         header: None,
-        volatility: state.volatility,
-        volatility_p05: state.band.0,
-        volatility_p95: state.band.1,
-        effective_sample_size: state.effective_sample_size,
-        returns: state.returns,
-        source: same_name!(source, PriceSource => PriceSource: Feed, ImpliedForward),
+        volatility: report.state.volatility,
+        volatility_p05,
+        volatility_p25,
+        volatility_p50,
+        volatility_p75,
+        volatility_p95,
+        effective_sample_size: report.effective_sample_size,
+        returns: report.returns,
+        source: same_name!(report.source, PriceSource => PriceSource: Feed, ImpliedForward),
+        log_return: report.log_return,
+        surprise: report.surprise,
+        forecasts: report.forecasts.map(forecast).into(),
     }
 }
 
@@ -112,7 +125,8 @@ fn alert(header: &Header, alert: &Alert) -> v1::Alert {
         header: None,
         id: format!("{}.{}.{}", to_token(&header.underlying), alert.kind.label(), alert.raised_at.as_millisecond()),
         kind: same_name!(alert.kind, AlertKind => AlertKind:
-            FundingLevel, FundingJump, InvertedCurve, StaleCurve, StaleFeed, DegradedFit, Arbitrage),
+            FundingLevel, FundingJump, InvertedCurve, StaleCurve, StaleFeed, DegradedFit, Arbitrage, PriceJump,
+            VolatilityGap),
         change: same_name!(alert.change, Change => AlertChange: Raised, Escalated, Cleared),
         severity: same_name!(alert.severity, Severity => Severity: Warning, Critical),
         raised_at: Some(alert.raised_at.into()),

@@ -26,3 +26,6 @@ pub(crate) fn full_spx_chains() -> Vec<String> {
     let crash = market_file("chains/cboe_v2_spx_2020-03-20_covid.dat.gz");
     others.map(|day| chain(&format!("spx_{day}"))).into_iter().chain(march_chains()).chain([crash]).collect()
 }
+pub(crate) fn unzip(file: &str) -> String {
+    std::io::read_to_string(flate2::read::GzDecoder::new(std::fs::File::open(file).unwrap())).unwrap()
+}

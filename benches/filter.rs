@@ -1,0 +1,40 @@
+//! `cargo bench --bench filter`: each proposal's time for a particle and a step on one thread, and
+//! the noise in its log-likelihood, on 1,000 simulated days.
+
+mod common;
+
+use rand::{RngExt, SeedableRng};
+use skewd::filter::{Filter, Proposal, Return, Vgsa};
+
+const MODEL: Vgsa = Vgsa { mu: 0.0, sigma: 0.2, nu: 0.001, theta: 0.0, kappa: 5.0, lambda: 2.0, rho: -0.7 };
+const PARTICLES: usize = 2000;
+const DAYS: usize = 1000;
+const SEEDS: u64 = 30;
+
+fn main() -> anyhow::Result<()> {
+    let (mut rng, mut rate) = (rand_xoshiro::Xoshiro256PlusPlus::seed_from_u64(1), 1.0_f64);
+    let mut day = || {
+        let [shock, own]: [f64; 2] = std::array::from_fn(|_| rng.sample(rand_distr::StandardNormal));
+        let deviation = (rate / 252.0).sqrt();
+        rate =
+            (rate + MODEL.kappa * (1.0 - rate) / 252.0 + MODEL.lambda * deviation * (-0.7 * shock + 0.714 * own)).abs();
+        Return::new(MODEL.sigma * deviation * shock, 1.0 / 252.0)
+    };
+    let returns: Vec<Return> = std::iter::repeat_with(&mut day).take(DAYS).collect();
+
+    println!(
+        "| Proposal | ns a particle a step | Deviation of the log-likelihood | Variance times cost |\n|---|---|---|---|"
+    );
+    for proposal in [Proposal::Bootstrap, Proposal::Kalman, Proposal::KalmanMcmc] {
+        let run = |seed| {
+            let mut filter = Filter::new(MODEL, PARTICLES, seed, proposal).map_err(anyhow::Error::msg)?;
+            Ok(common::milliseconds(|| returns.iter().map(|&each| filter.observe(each).ln_density).sum::<f64>()))
+        };
+        let (totals, times): (Vec<f64>, Vec<f64>) = (0..SEEDS).map(run).collect::<anyhow::Result<_>>()?;
+        let mean = totals.iter().sum::<f64>() / SEEDS as f64;
+        let variance = totals.iter().map(|total| (total - mean).powi(2)).sum::<f64>() / (SEEDS - 1) as f64;
+        let nanoseconds = 1e6 * common::median(times) / (PARTICLES * DAYS) as f64;
+        println!("| {proposal:?} | {nanoseconds:.0} | {:.3} | {:.2} |", variance.sqrt(), variance * nanoseconds);
+    }
+    Ok(())
+}
