@@ -10,7 +10,14 @@ demo:
 test:
 	cargo test --locked
 
-lint:
+lint: .tools/python/installed
 	cargo fmt --check
 	cargo clippy --locked --all-targets -- --deny warnings
 	npx --yes @bufbuild/buf@1.76.0 lint proto
+	.tools/python/bin/ruff check examples
+	.tools/python/bin/mypy --strict --cache-dir .tools/mypy-cache examples
+
+.tools/python/installed: scripts/python-tools.txt
+	python3 -m venv .tools/python
+	.tools/python/bin/pip install --quiet --disable-pip-version-check --requirement $<
+	touch $@

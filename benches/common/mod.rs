@@ -168,3 +168,18 @@ impl PeerInput {
         .ok()
     }
 }
+
+/// The most resident memory that `process`, an id or "self", has had. Linux only.
+pub(crate) fn peak_megabytes(process: &str) -> Option<f64> {
+    let status = std::fs::read_to_string(format!("/proc/{process}/status")).ok()?;
+    Some(
+        status
+            .lines()
+            .find_map(|line| line.strip_prefix("VmHWM:"))?
+            .trim_end_matches("kB")
+            .trim()
+            .parse::<f64>()
+            .ok()?
+            / 1024.0,
+    )
+}

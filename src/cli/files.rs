@@ -1,47 +1,61 @@
-//! The flags of the commands that read quote files, and those files as one timeline.
+//! The flags of the commands that read quote files.
 
-use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
-use clap::Args;
+use anyhow::Context;
+use clap::{Args, ValueEnum};
 use jiff::Timestamp;
 
 use super::tell;
-use crate::engine::Input;
-use crate::market::{CurveHistory, CurveKind, Product, QuoteBatch, RateCurve, Symbol};
-use crate::sources::{self, CurveOptions, DateOrder, RateUnit, ReadOptions};
+use super::timeline::Timeline;
+use crate::daemon::Config;
+use crate::engine::{Clock, Settings};
+use crate::market::{Product, RateCurve, Symbol};
+use crate::sources::{self, Column, CurveOptions, DateOrder, QuoteFile, RateUnit, ReadOptions};
 
 #[derive(Args)]
 pub(super) struct FileFlags {
-    /// When the quotes held, such as 2023-03-10T16:15:00-05:00 [default: from the file]
+    /// The time of a file's one chain, or where to stop in a file of many, such as 2023-03-10T16:15:00-05:00
     #[arg(long, value_name = "TIME")]
     as_of: Option<Timestamp>,
-    /// The underlying [default: from the file]
-    #[arg(long, value_name = "NAME")]
+    /// The underlying to read, or that a file does not name
+    #[arg(long, value_name = "NAME", value_parser = |name: &str| name.to_uppercase().parse::<Symbol>())]
     underlying: Option<Symbol>,
     /// A file of rate curves, such as a CSV of date, tenor and OIS zero rate
     #[arg(long, value_name = "FILE")]
     ois: Option<PathBuf>,
     /// What that file's values are [default: from its header]
     #[arg(long, value_name = "KIND", requires = "ois")]
-    ois_kind: Option<CurveKind>,
+    ois_kind: Option<crate::market::CurveKind>,
     /// How its rates are written [default: from the file]
     #[arg(long, value_name = "UNIT", requires = "ois")]
     ois_unit: Option<RateUnit>,
     /// How to read a date such as 03/04/2023, if a file does not show it
     #[arg(long, value_name = "ORDER")]
     date_order: Option<DateOrder>,
+    /// A heading that is not a usual one, as in --column bid=Geld
+    #[arg(long, value_name = "ROLE=HEADING", value_parser = parse_column)]
+    column: Vec<(Column, String)>,
+    /// A Databento file that defines the instruments
+    #[arg(long, value_name = "FILE")]
+    definitions: Option<PathBuf>,
+    /// The daemon's settings, for products and limits other than the defaults
+    #[arg(long, value_name = "FILE")]
+    config: Option<PathBuf>,
 }
 
-/// What happens at one instant.
-pub(super) struct Step {
-    pub(super) time: Timestamp,
-    pub(super) inputs: Vec<Input>,
-}
-
-pub(super) struct Timeline {
-    pub(super) products: Vec<Product>,
-    pub(super) steps: Box<dyn Iterator<Item = anyhow::Result<Step>>>,
+fn parse_column(text: &str) -> anyhow::Result<(Column, String)> {
+    let (role, heading) = text.split_once('=').context("expected ROLE=HEADING")?;
+    let roles = || {
+        Column::value_variants()
+            .iter()
+            .filter_map(|role| Some(role.to_possible_value()?.get_name().to_owned()))
+            .collect::<Vec<_>>()
+    };
+    let role = Column::from_str(&role.replace('_', "-"), true)
+        .ok()
+        .with_context(|| format!("the role is one of {}", roles().join(", ")))?;
+    Ok((role, heading.to_owned()))
 }
 
 pub(super) fn tell_notes(path: &Path, notes: &[String]) {
@@ -53,60 +67,64 @@ impl FileFlags {
         self.date_order
     }
 
+    pub(super) fn settings(&self) -> anyhow::Result<Settings> {
+        let mut settings = Settings { clock: Clock::Feed, ..Config::load(self.config.as_deref())?.engine };
+        // Only the files say what is expected here.
+        settings.underlyings.iter_mut().for_each(|underlying| underlying.expected = false);
+        Ok(settings)
+    }
+
+    fn products(&self) -> anyhow::Result<Vec<Product>> {
+        Ok(self
+            .settings()?
+            .underlyings
+            .into_iter()
+            .map(|underlying| underlying.product)
+            .chain(Product::presets())
+            .collect())
+    }
+
     /// For files that hold no options to tell the product by.
-    pub(super) fn product_or_spx(&self) -> Product {
+    pub(super) fn product_or_spx(&self) -> anyhow::Result<Product> {
         let name = self.underlying.clone().unwrap_or(Symbol::known("SPX"));
-        Product::preset(name.as_str()).unwrap_or_else(|| Product::us_equity(name))
+        Ok(self
+            .products()?
+            .into_iter()
+            .find(|product| product.underlying == name)
+            .unwrap_or_else(|| Product::us_equity(name)))
     }
 
-    /// The files' quotes in time order, each after the curve that serves it.
+    pub(super) fn open(&self, path: &Path) -> anyhow::Result<QuoteFile> {
+        let options = ReadOptions {
+            as_of: self.as_of,
+            underlying: self.underlying.clone(),
+            products: self.products()?,
+            columns: self.column.clone(),
+            date_order: self.date_order,
+            definitions: self.definitions.clone(),
+        };
+        Ok(QuoteFile::open(path, &options).inspect(|file| tell_notes(path, &file.notes))?)
+    }
+
     pub(super) fn timeline(&self, paths: &[PathBuf]) -> anyhow::Result<Timeline> {
+        let files = paths.iter().map(|path| self.open(path)).collect::<anyhow::Result<Vec<_>>>()?;
+        let timed_by_flag = files.iter().filter(|file| self.as_of.is_some_and(|time| file.span == (time, time)));
+        let mut names: Vec<_> = timed_by_flag.flat_map(|file| &file.underlyings).collect();
+        names.sort();
         anyhow::ensure!(
-            paths.len() == 1 || self.as_of.is_none(),
-            "--as-of gives the time of one file, but there are several"
+            names.windows(2).all(|pair| pair[0] != pair[1]),
+            "--as-of would give several chains of one underlying the same time"
         );
-        let options = ReadOptions { as_of: self.as_of, underlying: self.underlying.clone() };
-        let read = |path: &PathBuf| sources::read_chain(path, &options).inspect(|chain| tell_notes(path, &chain.notes));
-        let mut chains = paths.iter().map(read).collect::<Result<Vec<_>, _>>()?;
-        chains.sort_by_key(|chain| chain.time);
-        let products: BTreeMap<_, _> =
-            chains.iter().map(|chain| (chain.product.underlying.clone(), chain.product.clone())).collect();
-        let products: Vec<Product> = products.into_values().collect();
-        let curves = self.curves(&products)?;
-
-        let steps = chains.into_iter().map(move |sources::ChainFile { product, time, batch, .. }| {
-            let curve =
-                curves.at(&product.schedule, time).map(|curve| Input::Curve(product.currency, RateCurve::clone(curve)));
-            // The heartbeat confirms the jump in time.
-            let quotes =
-                [batch, QuoteBatch::heartbeat(time)].map(|batch| Input::Quotes(product.underlying.clone(), batch));
-            Ok(Step { time, inputs: curve.into_iter().chain(quotes).collect() })
-        });
-        Ok(Timeline { products, steps: Box::new(steps) })
+        Ok(Timeline::new(files, self.curves()?))
     }
 
-    fn curves(&self, products: &[Product]) -> anyhow::Result<CurveHistory> {
-        let mut history = CurveHistory::default();
-        let Some(path) = &self.ois else { return Ok(history) };
+    pub(super) fn curves(&self) -> anyhow::Result<Vec<RateCurve>> {
+        let Some(path) = &self.ois else { return Ok(Vec::new()) };
         let file = sources::read_curves(
             path,
             &CurveOptions { kind: self.ois_kind, unit: self.ois_unit, date_order: self.date_order },
         )?;
         tell_notes(path, &file.notes);
-        let currency = file
-            .curves
-            .first()
-            .and_then(|curve| curve.kind.currency())
-            .or(products.first().map(|product| product.currency.as_str()));
-        if let Some(other) = products.iter().find(|product| Some(product.currency.as_str()) != currency) {
-            let (name, its) = (&other.underlying, &other.currency);
-            anyhow::bail!(
-                "{}: the curves are for {}, but {name} is in {its}",
-                path.display(),
-                currency.unwrap_or_default()
-            );
-        }
-        file.curves.into_iter().for_each(|curve| history.insert(curve));
-        Ok(history)
+        Ok(file.curves)
     }
 }

@@ -9,7 +9,7 @@ use super::files::FileFlags;
 use super::offline::Offline;
 use super::print::{self, number};
 use super::tell;
-use crate::engine::{Clock, Output, Settings};
+use crate::engine::Output;
 use crate::funding::Estimator;
 use crate::wire::{Message, v1};
 
@@ -54,27 +54,26 @@ pub(super) struct Funding {
 impl Funding {
     pub(super) fn run(self) -> anyhow::Result<()> {
         let timeline = self.flags.timeline(&self.files)?;
-        let mut settings = Settings::new(Clock::Feed, timeline.products.clone());
-        settings.underlyings.iter_mut().for_each(|underlying| underlying.funding.estimator = self.estimator);
+        let mut settings = self.flags.settings()?;
+        settings.each().for_each(|underlying| underlying.funding.estimator = self.estimator);
 
         let mut curves: Vec<v1::FundingCurve> = Vec::new();
+        let mut last_times = std::collections::BTreeMap::new();
         let mut keep = |outputs: Vec<Output>| {
             let messages = outputs.iter().map(Message::from);
             for curve in
                 messages.filter_map(|message| if let Message::Funding(curve) = message { Some(curve) } else { None })
             {
                 // A change of status repeats the numbers of the same quotes.
-                let identity = |curve: &v1::FundingCurve| {
-                    curve.header.as_ref().map(|header| (header.underlying.clone(), header.as_of))
-                };
-                if !curves.iter().rev().take(timeline.products.len()).any(|known| identity(known) == identity(&curve)) {
+                let header = curve.header.clone().unwrap_or_default();
+                if last_times.insert(header.underlying, header.as_of) != Some(header.as_of) {
                     curves.push(curve);
                 }
             }
         };
         let mut offline = Offline::new(settings);
-        for step in timeline.steps {
-            step?.inputs.into_iter().for_each(|input| keep(offline.feed(input)));
+        for step in timeline {
+            keep(offline.play(step?));
         }
         keep(offline.finish());
 

@@ -1,5 +1,6 @@
 //! The command line, one file a command. Not part of the library's API.
 
+mod bridge;
 mod demo;
 mod files;
 mod filter;
@@ -8,8 +9,10 @@ mod funding;
 mod offline;
 mod price;
 mod print;
+mod record;
 mod replay;
 mod run;
+mod timeline;
 mod watch;
 
 use std::io::{self, Write};
@@ -32,6 +35,8 @@ struct Cli {
 enum Command {
     Run(run::Run),
     Demo(demo::Demo),
+    Bridge(bridge::Bridge),
+    Record(record::Record),
     Replay(replay::Replay),
     Fit(fit::Fit),
     Funding(funding::Funding),
@@ -45,6 +50,8 @@ pub fn main() -> ExitCode {
     let result = match Cli::parse().command {
         Command::Run(command) => block_on(command.run()),
         Command::Demo(command) => block_on(command.run()),
+        Command::Bridge(command) => block_on(command.run()),
+        Command::Record(command) => block_on(command.run()),
         Command::Replay(command) => command.run(),
         Command::Fit(command) => command.run(),
         Command::Funding(command) => command.run(),

@@ -5,11 +5,14 @@ use std::collections::BTreeMap;
 use jiff::Timestamp;
 
 use super::tell;
-use crate::engine::{Engine, Input, NoticeKind, Output, Settings};
+use crate::engine::{Engine, NoticeKind, Output, Settings, UnderlyingSettings};
 use crate::market::DropReason;
+use crate::sources::Step;
 
 pub(super) struct Offline {
     engine: Engine,
+    /// For underlyings that the settings do not name.
+    template: Option<UnderlyingSettings>,
     drops: BTreeMap<DropReason, usize>,
 }
 
@@ -18,11 +21,23 @@ impl Offline {
     const NOW: Timestamp = Timestamp::UNIX_EPOCH;
 
     pub(super) fn new(settings: Settings) -> Self {
-        Self { engine: Engine::new(settings), drops: BTreeMap::new() }
+        Self { template: settings.others.clone(), engine: Engine::new(settings), drops: BTreeMap::new() }
     }
 
-    pub(super) fn feed(&mut self, input: Input) -> Vec<Output> {
-        self.engine.handle_input(Self::NOW, input);
+    /// Brings the books up to date, and fits nothing.
+    pub(super) fn load(&mut self, step: Step) {
+        if let Some((product, template)) =
+            step.product.zip(self.template.as_ref()).filter(|(product, _)| !self.engine.serves(&product.underlying))
+        {
+            self.engine
+                .add(UnderlyingSettings { product: crate::market::Product::clone(&product), ..template.clone() });
+        }
+        step.inputs.into_iter().for_each(|input| self.engine.handle_input(Self::NOW, input));
+        self.count_drops();
+    }
+
+    pub(super) fn play(&mut self, step: Step) -> Vec<Output> {
+        self.load(step);
         self.settle()
     }
 
@@ -30,10 +45,11 @@ impl Offline {
     pub(super) fn finish(mut self) -> Vec<Output> {
         self.engine.handle_end(Self::NOW);
         let outputs = self.settle();
+        self.count_drops();
         for (reason, count) in self.drops {
             match reason {
                 DropReason::Expired => tell(format_args!("note: left out {count} quotes of expired series")),
-                _ => tell(format_args!("note: left out {count} quotes: {reason}")),
+                _ => tell(format_args!("note: left out {count} quotes or prices: {reason}")),
             }
         }
         outputs
@@ -41,11 +57,14 @@ impl Offline {
 
     fn settle(&mut self) -> Vec<Output> {
         self.engine.run_fits(Self::NOW);
+        std::iter::from_fn(|| self.engine.poll_output()).collect()
+    }
+
+    fn count_drops(&mut self) {
         while let Some(notice) = self.engine.poll_notice() {
             if let NoticeKind::Dropped(reason, count) = notice.kind {
                 *self.drops.entry(reason).or_default() += count;
             }
         }
-        std::iter::from_fn(|| self.engine.poll_output()).collect()
     }
 }

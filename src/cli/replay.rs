@@ -4,22 +4,25 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::Context;
-use async_nats::Client;
 use clap::Args;
 use jiff::Timestamp;
 
-use super::files::{FileFlags, Step};
+use super::files::FileFlags;
 use super::offline::Offline;
+use super::timeline::Timeline;
 use super::{block_on, print, tell};
-use crate::daemon::{NatsConfig, nats};
-use crate::engine::{Clock, Input, Output, Settings};
+use crate::daemon::{NatsConfig, clock, nats};
+use crate::engine::Output;
 use crate::wire::{Message, Subjects};
 
-/// Play quote files, in time order, to a daemon or through an engine in process
+/// After so many messages the server is asked to catch up.
+const CONFIRM_EVERY: usize = 500;
+
+/// Play quote files or recordings, in time order, to a daemon or through an engine in process
 #[derive(Args)]
 #[command(after_help = "Example:\n  skewd replay monday.csv tuesday.csv --ois sofr.csv --nats nats://127.0.0.1:4222")]
 pub(super) struct Replay {
-    /// Cboe's quote tables, gzipped or not
+    /// Files of option quotes, or recordings
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
     #[command(flatten)]
@@ -46,57 +49,64 @@ fn parse_speed(text: &str) -> anyhow::Result<f64> {
 impl Replay {
     pub(super) fn run(self) -> anyhow::Result<()> {
         let timeline = self.flags.timeline(&self.files)?;
-        let mut previous: Option<Timestamp> = None;
-        let steps = timeline.steps.map(|step| {
-            let Step { time, inputs } = step?;
-            Ok((time.duration_since(previous.replace(time).unwrap_or(time)).unsigned_abs().div_f64(self.speed), inputs))
-        });
-        match self.nats {
-            Some(url) => block_on(publish(NatsConfig { url, prefix: self.prefix.unwrap_or_default() }, steps)),
-            None => in_process(Settings::new(Clock::Feed, timeline.products), steps, self.json),
+        match &self.nats {
+            Some(url) => {
+                block_on(self.publish(
+                    timeline,
+                    &NatsConfig { url: url.clone(), prefix: self.prefix.clone().unwrap_or_default() },
+                ))
+            }
+            None => self.in_process(timeline),
         }
     }
-}
 
-/// A pause, and the inputs that follow it.
-type Paced = anyhow::Result<(Duration, Vec<Input>)>;
-
-fn in_process(settings: Settings, steps: impl Iterator<Item = Paced>, json: bool) -> anyhow::Result<()> {
-    let print =
-        |outputs: Vec<Output>| outputs.iter().try_for_each(|output| print::message(&Message::from(output), json));
-    let mut offline = Offline::new(settings);
-    for step in steps {
-        let (pause, inputs) = step?;
-        std::thread::sleep(pause);
-        inputs.into_iter().try_for_each(|input| print(offline.feed(input)))?;
+    /// Gives the time to wait before each step.
+    fn pacer(&self) -> impl FnMut(Timestamp) -> Duration {
+        let (mut first, started) = (None, clock::monotonic());
+        move |time| {
+            time.duration_since(*first.get_or_insert(time))
+                .max(jiff::SignedDuration::ZERO)
+                .unsigned_abs()
+                .div_f64(self.speed)
+                .saturating_sub(started.elapsed())
+        }
     }
-    Ok(print(offline.finish())?)
-}
 
-async fn publish(config: NatsConfig, steps: impl Iterator<Item = Paced>) -> anyhow::Result<()> {
-    let client = nats::connect_once(&config).await?;
-    let mut sent = 0;
-    for step in steps {
-        let (pause, inputs) = step?;
-        tokio::time::sleep(pause).await;
-        for input in &inputs {
-            sent += send(&client, &config.prefix, input).await?;
+    fn in_process(&self, timeline: Timeline) -> anyhow::Result<()> {
+        if std::io::IsTerminal::is_terminal(&std::io::stdout()) {
+            // The lines show the progress, and a bar would garble them.
+            timeline.progress.set_draw_target(indicatif::ProgressDrawTarget::hidden());
+        }
+        let print = |outputs: Vec<Output>| {
+            outputs.iter().try_for_each(|output| print::message(&Message::from(output), self.json))
+        };
+        let (mut offline, mut pause) = (Offline::new(self.flags.settings()?), self.pacer());
+        for step in timeline {
+            let step = step?;
+            std::thread::sleep(pause(step.time));
+            print(offline.play(step))?;
+        }
+        Ok(print(offline.finish())?)
+    }
+
+    async fn publish(&self, timeline: Timeline, config: &NatsConfig) -> anyhow::Result<()> {
+        let client = nats::connect_once(config).await?;
+        let (mut sent, mut confirmed, mut pause) = (0, 0, self.pacer());
+        for step in timeline {
+            let step = step?;
+            if let Some(pause) = Some(pause(step.time)).filter(|pause| !pause.is_zero()) {
+                tokio::time::sleep(pause).await;
+            }
+            for input in &step.inputs {
+                sent += nats::send(&client, &config.prefix, input).await?;
+            }
+            if sent - confirmed >= CONFIRM_EVERY {
+                nats::confirm(&client).await?;
+                confirmed = sent;
+            }
         }
         nats::confirm(&client).await?;
+        tell(format_args!("sent {sent} messages to {}", nats::without_credentials(&config.url)));
+        Ok(())
     }
-    tell(format_args!("sent {sent} messages to {}", nats::without_credentials(&config.url)));
-    Ok(())
-}
-
-/// Publishes `input`, and says in how many messages.
-pub(super) async fn send(client: &Client, subjects: &Subjects, input: &Input) -> anyhow::Result<usize> {
-    let (subject, payloads) = subjects.encode(input);
-    let count = payloads.len();
-    for payload in payloads {
-        client
-            .publish(subject.clone(), payload.into())
-            .await
-            .with_context(|| format!("cannot publish to {subject}"))?;
-    }
-    Ok(count)
 }

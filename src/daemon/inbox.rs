@@ -89,7 +89,7 @@ impl Inbox {
     }
 
     /// Waits up to `timeout` for work. Moves to `messages` about `max_bytes` of them, and at least
-    /// one, provided that the oldest has waited for `patience`.
+    /// one, provided that the oldest has waited for `patience` or the queue is half full.
     pub(super) fn take(
         &self,
         messages: &mut Vec<Received>,
@@ -97,7 +97,9 @@ impl Inbox {
         patience: Duration,
         timeout: Duration,
     ) -> Events {
-        let ready = |state: &State| state.messages.front().is_some_and(|oldest| oldest.at.elapsed() >= patience);
+        let ready = |state: &State| {
+            state.bytes > MAX_BYTES / 2 || state.messages.front().is_some_and(|oldest| oldest.at.elapsed() >= patience)
+        };
         let idle = |state: &mut State| !ready(state) && state.events.fits.is_empty() && !state.events.closed;
         let (mut state, _) =
             self.changed.wait_timeout_while(lock(&self.state), timeout, idle).unwrap_or_else(PoisonError::into_inner);

@@ -60,16 +60,25 @@ pub struct Engine {
 impl Engine {
     /// An engine with empty books.
     pub fn new(settings: Settings) -> Self {
-        let Settings { clock, underlyings } = settings;
-        let entry =
-            |settings: UnderlyingSettings| (settings.product.underlying.clone(), Underlying::new(settings, clock));
-        Self {
-            curves: underlyings.iter().map(|each| (each.product.currency.clone(), CurveHistory::default())).collect(),
-            underlyings: underlyings.into_iter().map(entry).collect(),
-            clock,
+        let outbox = Outbox { outputs: VecDeque::new(), notices: VecDeque::new() };
+        let mut engine = Self {
+            clock: settings.clock,
+            underlyings: BTreeMap::new(),
+            curves: BTreeMap::new(),
             last_fitted: None,
-            outbox: Outbox { outputs: VecDeque::new(), notices: VecDeque::new() },
-        }
+            outbox,
+        };
+        settings.underlyings.into_iter().for_each(|underlying| engine.add(underlying));
+        engine
+    }
+
+    pub(crate) fn add(&mut self, settings: UnderlyingSettings) {
+        self.curves.entry(settings.product.currency.clone()).or_default();
+        self.underlyings.insert(settings.product.underlying.clone(), Underlying::new(settings, self.clock));
+    }
+
+    pub(crate) fn serves(&self, underlying: &Symbol) -> bool {
+        self.underlyings.contains_key(underlying)
     }
 
     /// Takes market data that arrived at `now`.

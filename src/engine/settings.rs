@@ -26,12 +26,18 @@ pub enum Clock {
 pub struct Settings {
     pub(crate) clock: Clock,
     pub(crate) underlyings: Vec<UnderlyingSettings>,
+    /// What an underlying that only a file names would get, with any product.
+    pub(crate) others: Option<UnderlyingSettings>,
 }
 
 impl Settings {
     /// The default settings for each of `products`.
     pub fn new(clock: Clock, products: impl IntoIterator<Item = Product>) -> Self {
-        Self { clock, underlyings: products.into_iter().map(UnderlyingSettings::new).collect() }
+        Self { clock, underlyings: products.into_iter().map(UnderlyingSettings::new).collect(), others: None }
+    }
+
+    pub(crate) fn each(&mut self) -> impl Iterator<Item = &mut UnderlyingSettings> {
+        self.underlyings.iter_mut().chain(&mut self.others)
     }
 }
 

@@ -91,7 +91,7 @@ impl Bars {
         // An index that is repeated while its market is shut would read as a calm one.
         let counts = match product.schedule.phase(print.time) {
             Phase::Regular { .. } => {
-                product.underlying_session(print.time).is_none_or(|(_, close)| print.time <= close)
+                self.implied || product.underlying_session(print.time).is_none_or(|(_, close)| print.time <= close)
             }
             Phase::Overnight => change != 0.0,
             Phase::Closed => false,
@@ -113,7 +113,7 @@ impl Bars {
 }
 
 /// Trading time, run faster after the open and before the close.
-fn variance_years(product: &Product, from: Timestamp, to: Timestamp) -> f64 {
+pub(crate) fn variance_years(product: &Product, from: Timestamp, to: Timestamp) -> f64 {
     let lead = |time: Timestamp| {
         let Some((open, close)) = product.underlying_session(time) else { return 0.0 };
         let length = close.duration_since(open).as_secs_f64();

@@ -24,7 +24,7 @@ use serde::Deserialize;
 
 use crate::market::time::Seconds;
 use crate::market::{Premium, Product};
-pub(crate) use bars::Bars;
+pub(crate) use bars::{Bars, variance_years};
 use particles::Particles;
 pub use particles::Proposal;
 pub use vgsa::Vgsa;

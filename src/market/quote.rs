@@ -21,6 +21,11 @@ pub enum Right {
 impl Right {
     pub(crate) const BOTH: [Self; 2] = [Self::Call, Self::Put];
 
+    pub(crate) fn parse(text: &str) -> Option<Self> {
+        let is_one_of = |names: [&str; 3]| names.iter().any(|name| text.eq_ignore_ascii_case(name));
+        is_one_of(["c", "call", "calls"]).then_some(Self::Call).or(is_one_of(["p", "put", "puts"]).then_some(Self::Put))
+    }
+
     /// The option that is out of the money at `strike`. At the forward it is the call.
     pub(crate) fn out_of_the_money(forward: f64, strike: f64) -> Self {
         if strike >= forward { Self::Call } else { Self::Put }
@@ -99,7 +104,7 @@ impl Quote {
 }
 
 /// An expiry as a feed states it.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Expiry {
     /// The root's settlement time on this date, or on the trading day before.
     Date(Date),

@@ -91,7 +91,12 @@ impl Schedule {
 
     /// `time` if the market is trading then, or else the close before it.
     pub(crate) fn last_trading_instant(&self, time: Timestamp) -> Timestamp {
-        if self.phase(time) != Phase::Closed {
+        if self.phase(time) == Phase::Closed { self.last_close(time) } else { time }
+    }
+
+    /// `time` itself for a market that never closes.
+    pub(crate) fn last_close(&self, time: Timestamp) -> Timestamp {
+        if self.hours.is_none() {
             return time;
         }
         let closes = self.local_date(time).series(-1.day()).filter_map(|day| Some(self.session(day)?.1));

@@ -5,6 +5,7 @@ use std::path::Path;
 
 use super::dates::{DateOrder, Moment};
 use super::table::{Row, Table};
+use super::text::Source;
 use super::{FileError, dates};
 use crate::market::{CurveKind, CurveTime, RateCurve, Tenor};
 
@@ -96,7 +97,7 @@ type Entry = (String, u64, Vec<(Tenor, f64)>);
 
 /// Reads OIS zero rates, discount factors or swap rates, or Treasury yields.
 pub fn read_curves(path: &Path, options: &CurveOptions) -> Result<CurveFile, FileError> {
-    let mut table = Table::open(path)?;
+    let mut table = Table::open(&Source::new(path)?)?;
     let (layout, _) =
         table.find_header("the columns date, tenor and rate, or a date and a column for each tenor", layout)?;
     let kind = options

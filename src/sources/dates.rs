@@ -60,16 +60,28 @@ pub(super) fn order_of<'a>(
     }
     let mut doubtful = None;
     for text in texts {
-        match (parse(text, DateOrder::DayFirst), parse(text, DateOrder::MonthFirst)) {
-            (Some(_), None) => return Ok(DateOrder::DayFirst),
-            (None, Some(_)) => return Ok(DateOrder::MonthFirst),
-            (one, other) if one != other => doubtful = doubtful.or(Some(text)),
-            _ => {}
+        if let Some(order) = shown_order(text) {
+            return Ok(order);
         }
+        doubtful =
+            doubtful.or((parse(text, DateOrder::DayFirst) != parse(text, DateOrder::MonthFirst)).then_some(text));
     }
     doubtful.map_or(Ok(DateOrder::MonthFirst), |text| {
         Err(format!("{text} may have its day or its month first; give --date-order"))
     })
+}
+
+/// The one order in which `text` is a date.
+pub(super) fn shown_order(text: &str) -> Option<DateOrder> {
+    match (parse(text, DateOrder::DayFirst), parse(text, DateOrder::MonthFirst)) {
+        (Some(_), None) => Some(DateOrder::DayFirst),
+        (None, Some(_)) => Some(DateOrder::MonthFirst),
+        _ => None,
+    }
+}
+
+pub(super) fn without_clock(text: &str) -> &str {
+    split_at_clock(text).0
 }
 
 /// Reads `text` both ways round, and gives up if they disagree.
@@ -86,6 +98,10 @@ pub(super) fn parse(text: &str, order: DateOrder) -> Option<Moment> {
         let utc =
             TimeZone::UTC.to_datetime(Timestamp::from_nanosecond(count * 10_i128.pow(19 - text.len() as u32)).ok()?);
         return Some(Moment { date: utc.date(), time: Some(utc.time()), offset: Some(Offset::UTC) });
+    }
+    // The commonest spelling, quickly.
+    if let Some(pieces) = (text.len() > 18).then(|| jiff::fmt::temporal::Pieces::parse(text).ok()).flatten() {
+        return Some(Moment { date: pieces.date(), time: pieces.time(), offset: pieces.to_numeric_offset() });
     }
     let text = text.to_lowercase().replace('−', "-").replace("a. m.", "am").replace("p. m.", "pm").replace(".m.", "m");
     let (before, clock, after) = split_at_clock(&text);

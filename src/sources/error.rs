@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 pub struct FileError {
     path: PathBuf,
     line: Option<u64>,
-    cause: String,
+    pub(super) cause: String,
 }
 
 impl FileError {
@@ -32,11 +32,27 @@ impl fmt::Display for FileError {
 pub(super) struct Skipped(BTreeMap<String, (u64, usize)>);
 
 impl Skipped {
-    pub(super) fn add(&mut self, line: u64, cause: impl ToString) {
-        self.0.entry(cause.to_string()).or_insert((line, 0)).1 += 1;
+    /// `line` is 0 in a file with no lines.
+    pub(super) fn add(&mut self, line: u64, cause: &str) {
+        match self.0.get_mut(cause) {
+            Some((_, count)) => *count += 1,
+            None => _ = self.0.insert(cause.to_owned(), (line, 1)),
+        }
     }
 
     pub(super) fn notes(&self) -> impl Iterator<Item = String> {
-        self.0.iter().map(|(cause, (line, count))| format!("skipped {count}, the first on line {line}: {cause}"))
+        self.0.iter().map(note)
+    }
+
+    pub(super) fn commonest(&self) -> Option<String> {
+        self.0.iter().max_by_key(|(_, (_, count))| count).map(note)
+    }
+}
+
+fn note((cause, &(line, count)): (&String, &(u64, usize))) -> String {
+    if line == 0 {
+        format!("skipped {count}: {cause}")
+    } else {
+        format!("skipped {count}, the first on line {line}: {cause}")
     }
 }

@@ -1,19 +1,23 @@
-//! Where market data comes from: vendors' files and a simulated market.
+//! Where market data comes from: vendors' files, recordings, an exchange and a simulated market.
 
-mod cboe;
 mod curves;
 mod dates;
+pub(crate) mod deribit;
 mod error;
 mod numbers;
 mod prices;
+mod quotes;
+mod recording;
+mod sheet;
 mod simulated;
 mod table;
 mod text;
 
-pub use cboe::{ChainFile, ReadOptions, read_chain};
 pub use curves::{CurveFile, CurveOptions, RateUnit, read_curves};
 pub use dates::DateOrder;
 pub use error::FileError;
 pub(crate) use prices::{Prices, read_prices};
+pub use quotes::{ChainFile, Column, QuoteFile, ReadOptions, Step, Steps, read_chain};
+pub(crate) use recording::Recorder;
 pub use simulated::SimulatedMarket;
 pub(crate) use text::read_text;

@@ -9,6 +9,7 @@ use super::FileError;
 use super::dates::{self, DateOrder, Moment};
 use super::error::Skipped;
 use super::table::{Row, Table};
+use super::text::Source;
 
 /// Prices in time order, one for each time.
 pub(crate) struct PriceFile {
@@ -33,7 +34,7 @@ fn columns(header: &Row) -> Option<(usize, Option<usize>, usize)> {
 
 /// Times with no zone are taken to be in `zone`.
 pub(crate) fn read_prices(path: &Path, zone: &TimeZone, order: Option<DateOrder>) -> Result<PriceFile, FileError> {
-    let mut table = Table::open(path)?;
+    let mut table = Table::open(&Source::new(path)?)?;
     let ((date, time, price), _) = table.find_header("a date or timestamp, and a close or price", columns)?;
     let (mut rows, mut skipped) = (Vec::new(), Skipped::default());
     while let Some(row) = table.next_row()? {

@@ -6,6 +6,7 @@ use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 use rand_xoshiro::Xoshiro256PlusPlus;
 
+use crate::filter::variance_years;
 use crate::funding::BASIS_POINT;
 use crate::market::time::{PaymentTime, VolatilityTime};
 use crate::market::{
@@ -75,7 +76,7 @@ impl SimulatedMarket {
     pub fn advance_to(&mut self, time: Timestamp) {
         let schedule = &self.product.schedule;
         let time = time.max(self.time);
-        let deviation = self.realised_volatility * schedule.activity_years(self.time, time).max(0.0).sqrt();
+        let deviation = self.realised_volatility * variance_years(&self.product, self.time, time).sqrt();
         let new_day = schedule.local_date(time) != schedule.local_date(self.time);
         self.spot *= (deviation * (self.rng.sample::<f64, _>(StandardNormal) - 0.5 * deviation)).exp();
         let kept = (-time.duration_since(self.time).as_secs_f64() / LEAN_MEMORY_SECONDS).exp();

@@ -1,20 +1,19 @@
 //! The one reader of delimited text, for chains, curves and prices alike.
 
 use std::io::{self, Read};
-use std::path::{Path, PathBuf};
 
 use csv::{ReaderBuilder, StringRecord};
 
 use super::FileError;
 use super::numbers::DecimalMark;
-use super::text::{self, Stream};
+use super::text::{Source, Stream};
 
 const MAX_ROW_BYTES: usize = 1 << 20;
 /// How many rows of titles may come before a header.
 const MAX_TITLE_ROWS: usize = 50;
 
 pub(super) struct Table {
-    path: PathBuf,
+    source: Source,
     reader: csv::Reader<RowLimit>,
     row: Row,
 }
@@ -22,12 +21,13 @@ pub(super) struct Table {
 #[derive(Debug, Clone)]
 pub(super) struct Row {
     cells: StringRecord,
+    line: u64,
     mark: DecimalMark,
 }
 
 impl Row {
     pub(super) fn line(&self) -> u64 {
-        self.cells.position().map_or(0, csv::Position::line)
+        self.line
     }
 
     pub(super) fn len(&self) -> usize {
@@ -36,11 +36,14 @@ impl Row {
 
     /// Trimmed, and empty past the end of the row.
     pub(super) fn text(&self, column: usize) -> &str {
-        self.cells.get(column).unwrap_or_default().trim()
+        let text = self.cells.get(column).unwrap_or_default();
+        // Most cells have no spaces, and bytes are quicker to look at than characters.
+        let is_tight = |end: Option<&u8>| end.is_some_and(u8::is_ascii_graphic);
+        if is_tight(text.as_bytes().first()) && is_tight(text.as_bytes().last()) { text } else { text.trim() }
     }
 
-    pub(super) fn texts(&self) -> impl Iterator<Item = &str> {
-        self.cells.iter().map(str::trim)
+    pub(super) fn texts(&self) -> impl DoubleEndedIterator<Item = &str> + ExactSizeIterator {
+        (0..self.len()).map(|column| self.text(column))
     }
 
     /// Empty, or one of the marks that programs write for no value.
@@ -51,16 +54,20 @@ impl Row {
     }
 
     pub(super) fn number(&self, column: usize) -> Option<f64> {
-        self.mark.parse(self.text(column).trim_end_matches(['%', ' ']))
+        let text = self.text(column);
+        self.mark.parse(text.strip_suffix('%').unwrap_or(text))
     }
 
     /// The columns whose heading is one of `names`, whatever its case, spaces and punctuation.
     pub(super) fn columns<'a>(&'a self, names: &'a [&str]) -> impl Iterator<Item = usize> + 'a {
-        let plain = |heading: &str| heading.to_lowercase().replace(|c: char| !c.is_alphanumeric(), "");
         self.texts()
             .enumerate()
-            .filter(move |(_, heading)| names.contains(&plain(heading).as_str()))
+            .filter(move |(_, heading)| names.contains(&Self::plain(heading).as_str()))
             .map(|(column, _)| column)
+    }
+
+    pub(super) fn plain(heading: &str) -> String {
+        heading.to_lowercase().replace(|c: char| !c.is_alphanumeric(), "")
     }
 
     pub(super) fn column(&self, names: &[&str]) -> Option<usize> {
@@ -69,15 +76,22 @@ impl Row {
 }
 
 impl Table {
-    pub(super) fn open(path: &Path) -> Result<Self, FileError> {
-        let (sample, stream) =
-            text::open(path).and_then(text::peek).map_err(|error| FileError::new(path, None, error))?;
+    pub(super) fn open(source: &Source) -> Result<Self, FileError> {
+        let (sample, stream) = source.text().map_err(|error| source.error(None, error))?;
         if sample.trim_ascii().is_empty() {
-            return Err(FileError::new(path, None, "the file is empty"));
+            return Err(source.error(None, "the file is empty"));
         }
         let (delimiter, mark) = dialect(&sample);
-        let reader = builder(delimiter).from_reader(RowLimit { stream, bytes: 0 });
-        Ok(Self { path: path.to_owned(), reader, row: Row { cells: StringRecord::new(), mark } })
+        // Left to take either ending, the reader counts a Windows line one too low.
+        let ending =
+            csv::Terminator::Any(if sample.contains(&b'\n') || !sample.contains(&b'\r') { b'\n' } else { b'\r' });
+        let reader = builder(delimiter).terminator(ending).from_reader(RowLimit { stream, bytes: 0 });
+        Ok(Self { source: source.clone(), reader, row: Row { cells: StringRecord::new(), line: 0, mark } })
+    }
+
+    /// The row that was read last.
+    pub(super) fn row(&self) -> &Row {
+        &self.row
     }
 
     /// The next row that is not blank.
@@ -87,8 +101,13 @@ impl Table {
             match self.reader.read_record(&mut self.row.cells) {
                 Ok(false) => return Ok(None),
                 Ok(true) if self.row.texts().all(str::is_empty) => {}
-                Ok(true) => return Ok(Some(&self.row)),
-                Err(error) => return Err(FileError::new(&self.path, Some(self.reader.position().line()), error)),
+                Ok(true) => {
+                    // The record's own position is before any empty lines above it.
+                    let start = self.row.cells.position().map_or(0, csv::Position::line);
+                    self.row.line = start.max(self.reader.position().line() - 1);
+                    return Ok(Some(&self.row));
+                }
+                Err(error) => return Err(self.source.error(Some(self.reader.position().line()), error)),
             }
         }
     }
@@ -110,7 +129,7 @@ impl Table {
     }
 
     pub(super) fn error(&self, cause: impl ToString) -> FileError {
-        FileError::new(&self.path, None, cause)
+        self.source.error(None, cause)
     }
 }
 

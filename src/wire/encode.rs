@@ -12,7 +12,7 @@ const MAX_ITEMS: usize = 4000;
 impl Subjects {
     /// The subject of `input`, and its payloads: more than one if it is too large for a message.
     ///
-    /// The parts of a numbered batch are numbered onwards from it.
+    /// A batch that is numbered, or is part of a snapshot already, is never split.
     pub fn encode(&self, input: &Input) -> (String, Vec<Vec<u8>>) {
         let payloads = match input {
             Input::Quotes(_, batch) => quotes(batch).iter().map(Message::encode_to_vec).collect(),
@@ -24,10 +24,12 @@ impl Subjects {
 }
 
 fn quotes(batch: &QuoteBatch) -> Vec<v1::QuoteBatch> {
+    let limit =
+        if batch.sequence == 0 && batch.snapshot.is_none_or(|part| part.count == 1) { MAX_ITEMS } else { usize::MAX };
     let (mut parts, mut current, mut size) = (Vec::new(), Vec::new(), 0);
     for series in &batch.series {
-        for quotes in series.quotes.chunks(MAX_ITEMS) {
-            if size + quotes.len() > MAX_ITEMS {
+        for quotes in series.quotes.chunks(limit) {
+            if size + quotes.len() > limit {
                 parts.push(std::mem::take(&mut current));
                 size = 0;
             }
@@ -41,7 +43,7 @@ fn quotes(batch: &QuoteBatch) -> Vec<v1::QuoteBatch> {
     let part = |(index, series)| v1::QuoteBatch {
         time: batch.time.map(Into::into),
         venue: batch.venue.as_ref().map(ToString::to_string).unwrap_or_default(),
-        sequence: if batch.sequence == 0 { 0 } else { batch.sequence.saturating_add(u64::from(index)) },
+        sequence: batch.sequence,
         snapshot: batch.snapshot.map(|own| match total {
             1 => v1::Snapshot { part: own.index, parts: own.count },
             _ => v1::Snapshot { part: index, parts: total },

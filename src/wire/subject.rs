@@ -94,6 +94,11 @@ impl Subjects {
         if topic == Topic::Alert && name.is_some() { subject + ".*" } else { subject }
     }
 
+    /// `subject`, which is one of these, under `other`'s prefix.
+    pub(crate) fn moved_to(&self, other: &Self, subject: &str) -> String {
+        format!("{}{}", other.prefix, subject.strip_prefix(&self.prefix).unwrap_or(subject))
+    }
+
     pub(crate) fn query_pattern(&self) -> String {
         self.subject(QUERY, None)
     }

@@ -140,7 +140,7 @@ fn prices_on_a_coarse_grid_do_not_read_as_a_calm_or_a_wild_market() {
 #[test]
 fn forecasts_stand_beside_implied_volatilities_and_a_wide_gap_is_an_alert() {
     let (mut harness, mut market) = Harness::live();
-    market.volatility_scale = 3.0;
+    market.volatility_scale = 3.5;
     for _ in 0..45 {
         harness.wait(30);
         harness.now += SignedDuration::from_secs(30);

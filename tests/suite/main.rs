@@ -4,6 +4,8 @@
 
 mod commands;
 mod engine;
+mod feeds;
+mod files;
 mod filter;
 mod funding;
 mod pricing;

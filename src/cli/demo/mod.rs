@@ -9,7 +9,7 @@ use anyhow::Context;
 use clap::Args;
 use tokio_stream::StreamExt;
 
-use super::{print, replay, tell, watch};
+use super::{print, tell, watch};
 use crate::daemon::{self, Config, LogLevel, Service, clock, nats};
 use crate::engine::{Clock, Input, Settings};
 use crate::market::Product;
@@ -96,7 +96,7 @@ async fn over_nats(mut script: Script, config: &Config, readiness: &nats::Readin
     loop {
         tokio::select! {
             inputs = script.next() => for input in inputs {
-                replay::send(&client, &config.nats.prefix, &input).await?;
+                nats::send(&client, &config.nats.prefix, &input).await?;
             },
             Some(message) = outputs.next() => printer.print(&message)?,
         }

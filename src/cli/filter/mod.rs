@@ -83,7 +83,7 @@ impl Filter {
     pub(super) fn run(self) -> anyhow::Result<()> {
         let fitted = self.chain.as_ref().map(|chain| Fitted::from_file(chain, &self.flags, None)).transpose()?;
         let product =
-            fitted.as_ref().map_or_else(|| self.flags.product_or_spx(), |fitted| fitted.fit.product().clone());
+            fitted.as_ref().map_or_else(|| self.flags.product_or_spx(), |fitted| Ok(fitted.fit.product().clone()))?;
         let chain_day = fitted.as_ref().map(|fitted| product.schedule.local_date(fitted.fit.chain.as_of));
         let history = self.history(&product, self.until.into_iter().chain(chain_day).min())?;
         let (days, returns): (Vec<DateTime>, Vec<Return>) = history.returns.into_iter().unzip();

@@ -10,10 +10,11 @@ use std::sync::Arc;
 use anyhow::Context;
 use clap::Args;
 
-use super::files::FileFlags;
+use super::files::{FileFlags, tell_notes};
 use super::offline::Offline;
+use super::timeline::Timeline;
 use super::{print, tell};
-use crate::engine::{self, Body, Clock, Output, Settings};
+use crate::engine::{self, Body};
 use crate::models::Alpha;
 use crate::wire::{Message, v1};
 
@@ -21,7 +22,7 @@ use crate::wire::{Message, v1};
 #[derive(Args)]
 #[command(after_help = "Example:\n  skewd fit spx_quotedata.csv --ois sofr.csv")]
 pub(super) struct Fit {
-    /// Cboe's quote table, gzipped or not; - is standard input
+    /// A file of option quotes; - is standard input
     file: PathBuf,
     #[command(flatten)]
     flags: FileFlags,
@@ -50,15 +51,22 @@ pub(super) struct Fitted {
 impl Fitted {
     /// An error unless there is a surface.
     pub(super) fn from_file(path: &Path, flags: &FileFlags, alpha: Option<Alpha>) -> anyhow::Result<Self> {
-        let timeline = flags.timeline(&[path.to_owned()])?;
-        let mut settings = Settings::new(Clock::Feed, timeline.products);
-        settings.underlyings.iter_mut().for_each(|underlying| underlying.surface.alpha = alpha);
-        let mut offline = Offline::new(settings);
-        let mut outputs: Vec<Output> = Vec::new();
-        for step in timeline.steps {
-            outputs.extend(step?.inputs.into_iter().flat_map(|input| offline.feed(input)));
+        let mut file = flags.open(path)?;
+        if let [most_quoted, _, ..] = &file.underlyings[..] {
+            tell_notes(
+                path,
+                &[format!(
+                    "it has {} underlyings; fitting {most_quoted}, unless --underlying names another",
+                    file.underlyings.len()
+                )],
+            );
+            file.select(most_quoted.clone());
         }
-        outputs.extend(offline.finish());
+        let mut settings = flags.settings()?;
+        settings.each().for_each(|underlying| underlying.surface.alpha = alpha.or(underlying.surface.alpha));
+        let mut offline = Offline::new(settings);
+        Timeline::new(vec![file], flags.curves()?).try_for_each(|step| step.map(|step| offline.load(step)))?;
+        let outputs = offline.finish();
 
         let (mut surface, mut funding) = (None, None);
         for output in outputs {

@@ -105,6 +105,7 @@ impl Config {
         let mut underlyings: Vec<_> = Product::presets().into_iter().map(shared).collect();
         underlyings.iter().try_for_each(check)?;
 
+        let others = underlyings.first().cloned();
         if !file.underlyings.is_empty() {
             let tables: toml::Table = toml::from_str(text)?;
             let own = |(name, config): (&Symbol, &UnderlyingConfig)| {
@@ -113,7 +114,7 @@ impl Config {
             underlyings = file.underlyings.iter().map(own).collect::<anyhow::Result<_>>()?;
         }
         let File { clock, threads, nats, http, log, ois, .. } = file;
-        Ok(Self { nats, http, log, threads, ois, engine: Settings { clock, underlyings } })
+        Ok(Self { nats, http, log, threads, ois, engine: Settings { clock, underlyings, others } })
     }
 }
 
@@ -162,7 +163,7 @@ mod tests {
     #[test]
     fn the_example_states_the_defaults_and_its_commented_keys_are_real() {
         let [mut example, defaults] = [EXAMPLE, ""].map(|text| Config::parse(text).unwrap());
-        for underlying in &mut example.engine.underlyings {
+        for underlying in example.engine.each() {
             assert!(underlying.alerts.has_default_limits());
             underlying.alerts = AlertSettings::default();
         }

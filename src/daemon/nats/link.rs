@@ -7,6 +7,8 @@ use async_nats::{Client, ConnectError, ConnectErrorKind, ConnectOptions, Event, 
 use tokio::sync::mpsc;
 
 use crate::daemon::{NatsConfig, clock, metrics};
+use crate::engine::Input;
+use crate::wire::Subjects;
 
 /// Three unanswered pings end a connection; the client's default takes three minutes over that.
 const PING_INTERVAL: Duration = Duration::from_secs(1);
@@ -120,4 +122,17 @@ pub(crate) async fn confirm(client: &Client) -> anyhow::Result<()> {
         echo.next().await.context("the connection closed")
     };
     tokio::time::timeout(CONFIRM_TIMEOUT, round_trip).await.context("the NATS server does not answer")?.map(drop)
+}
+
+/// Publishes `input`, and says in how many messages.
+pub(crate) async fn send(client: &Client, subjects: &Subjects, input: &Input) -> anyhow::Result<usize> {
+    let (subject, payloads) = subjects.encode(input);
+    let count = payloads.len();
+    for payload in payloads {
+        client
+            .publish(subject.clone(), payload.into())
+            .await
+            .with_context(|| format!("cannot publish to {subject}"))?;
+    }
+    Ok(count)
 }

@@ -4,7 +4,7 @@ mod link;
 mod read;
 mod write;
 
-pub(crate) use link::{confirm, connect_once, without_credentials};
-pub(crate) use read::Readiness;
+pub(crate) use link::{confirm, connect_once, send, without_credentials};
 pub(super) use read::read;
+pub(crate) use read::{Readiness, subscribe_inputs};
 pub(super) use write::write;

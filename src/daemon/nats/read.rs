@@ -1,15 +1,18 @@
 //! The input connection, and whether the server has confirmed it.
 
+use std::pin::Pin;
 use std::sync::Mutex;
+use std::task::Poll;
 use std::time::Duration;
 
 use async_nats::{Client, Event, Message, ServerError};
 use tokio::sync::mpsc;
-use tokio_stream::StreamExt;
+use tokio_stream::{Stream, StreamExt};
 
 use super::link::{self, EventLog, Events};
 use crate::daemon::{Inbox, NatsConfig, lock, metrics};
-use crate::wire::InputKind;
+use crate::market::Symbol;
+use crate::wire::{InputKind, Subjects};
 
 /// A refusal is sent before the echo that follows it, but reaches us by a slower path.
 const REFUSAL_LAG: Duration = Duration::from_millis(25);
@@ -33,6 +36,24 @@ impl Readiness {
     }
 }
 
+/// Every input, or one underlying's and the curves. Curves and prices come first, so that quotes
+/// sent after them find them in place.
+pub(crate) async fn subscribe_inputs(
+    client: &Client,
+    subjects: &Subjects,
+    underlying: Option<&Symbol>,
+) -> anyhow::Result<impl Stream<Item = (InputKind, Message)> + use<>> {
+    let mut subscriptions = Vec::new();
+    for kind in InputKind::ALL {
+        let subject = subjects.subject(kind.label(), underlying.filter(|_| kind != InputKind::Curves));
+        subscriptions.push(client.subscribe(subject).await?.map(move |message| (kind, message)));
+    }
+    Ok(futures_util::stream::poll_fn(move |context| {
+        let mut polls = subscriptions.iter_mut().map(|subscription| Pin::new(subscription).poll_next(context));
+        polls.find(Poll::is_ready).unwrap_or(Poll::Pending)
+    }))
+}
+
 /// Moves input to the inbox. Returns only with an error.
 pub(in crate::daemon) async fn read(
     config: &NatsConfig,
@@ -41,9 +62,7 @@ pub(in crate::daemon) async fn read(
     readiness: &Readiness,
 ) -> anyhow::Result<()> {
     let (client, events) = link::connect(config, "input").await?;
-    let subscribe = |kind: InputKind| client.subscribe(config.prefix.subject(kind.label(), None));
-    let (mut curves, mut prices, mut quotes) =
-        (subscribe(InputKind::Curves).await?, subscribe(InputKind::Prices).await?, subscribe(InputKind::Quotes).await?);
+    let mut messages = std::pin::pin!(subscribe_inputs(&client, &config.prefix, None).await?);
     let mut requests = client.subscribe(config.prefix.query_pattern()).await?;
     let forward_requests = async {
         while let Some(request) = requests.next().await {
@@ -53,15 +72,7 @@ pub(in crate::daemon) async fn read(
         }
     };
     let forward = async {
-        loop {
-            // Curves and prices first, so that quotes sent after them find them in place.
-            let (kind, message) = tokio::select! {
-                biased;
-                Some(message) = curves.next() => (InputKind::Curves, message),
-                Some(message) = prices.next() => (InputKind::Prices, message),
-                Some(message) = quotes.next() => (InputKind::Quotes, message),
-                else => return,
-            };
+        while let Some((kind, message)) = messages.next().await {
             metrics::RECEIVED.add(&[kind.label()], 1);
             inbox.push(message.subject, message.payload);
         }

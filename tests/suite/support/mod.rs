@@ -17,9 +17,9 @@ use skewd::wire::v1;
 
 pub(crate) use harness::{Harness, Published};
 pub(crate) use market_data::*;
-pub(crate) use processes::{Daemon, Listener, Server, eventually, nats_server};
+pub(crate) use processes::{Daemon, Listener, Process, Server, eventually, nats_server};
 
-pub(crate) use smile::{black, implied_volatility};
+pub(crate) use smile::{black, grid_volatility, implied_volatility};
 
 pub(crate) fn at(text: &str) -> Timestamp {
     text.parse().unwrap()

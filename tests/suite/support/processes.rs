@@ -45,6 +45,10 @@ pub(crate) fn eventually<T>(what: &str, mut attempt: impl FnMut() -> Option<T>) 
 pub(crate) struct Process(Child);
 
 impl Process {
+    pub(crate) fn spawn(command: &mut Command) -> Self {
+        Self(command.spawn().unwrap())
+    }
+
     pub(crate) fn signal(&self, signal: &str) {
         let command = format!("kill -{signal} {}", self.0.id());
         assert!(Command::new("sh").args(["-c", &command]).status().unwrap().success());
@@ -197,6 +201,8 @@ impl Listener {
                 "surfaces" => self.out.surfaces.push(Message::decode(message.payload).unwrap()),
                 "funding" => self.out.funding.push(Message::decode(message.payload).unwrap()),
                 "filter" => self.out.filter.push(Message::decode(message.payload).unwrap()),
+                "quotes" => self.out.quotes.extend(Message::decode(message.payload).ok()),
+                "prices" => self.out.prices.extend(Message::decode(message.payload).ok()),
                 "alerts" => {
                     let alert: skewd::wire::v1::Alert = Message::decode(message.payload).unwrap();
                     let kind = alert.kind().as_str_name().trim_start_matches("ALERT_KIND_").to_lowercase();
