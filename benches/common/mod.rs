@@ -183,3 +183,15 @@ pub(crate) fn peak_megabytes(process: &str) -> Option<f64> {
             / 1024.0,
     )
 }
+
+/// Every `strikes`th strike of every `expiries`th series, with no root so that any underlying takes it.
+pub(crate) fn thinned(chain: &QuoteBatch, strikes: usize, expiries: usize) -> QuoteBatch {
+    let thin = |series: &SeriesQuotes| SeriesQuotes {
+        root: None,
+        expiry: series.expiry,
+        quotes: series.quotes.chunks(2).step_by(strikes).flatten().copied().collect(),
+    };
+    let mut thinned = chain.clone();
+    thinned.series = chain.series.iter().step_by(expiries).map(thin).collect();
+    thinned
+}

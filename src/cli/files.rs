@@ -63,10 +63,6 @@ pub(super) fn tell_notes(path: &Path, notes: &[String]) {
 }
 
 impl FileFlags {
-    pub(super) fn date_order(&self) -> Option<DateOrder> {
-        self.date_order
-    }
-
     pub(super) fn settings(&self) -> anyhow::Result<Settings> {
         let mut settings = Settings { clock: Clock::Feed, ..Config::load(self.config.as_deref())?.engine };
         // Only the files say what is expected here.
@@ -94,16 +90,19 @@ impl FileFlags {
             .unwrap_or_else(|| Product::us_equity(name)))
     }
 
-    pub(super) fn open(&self, path: &Path) -> anyhow::Result<QuoteFile> {
-        let options = ReadOptions {
+    pub(super) fn options(&self) -> anyhow::Result<ReadOptions> {
+        Ok(ReadOptions {
             as_of: self.as_of,
             underlying: self.underlying.clone(),
             products: self.products()?,
             columns: self.column.clone(),
             date_order: self.date_order,
             definitions: self.definitions.clone(),
-        };
-        Ok(QuoteFile::open(path, &options).inspect(|file| tell_notes(path, &file.notes))?)
+        })
+    }
+
+    pub(super) fn open(&self, path: &Path) -> anyhow::Result<QuoteFile> {
+        Ok(QuoteFile::open(path, &self.options()?).inspect(|file| tell_notes(path, &file.notes))?)
     }
 
     pub(super) fn timeline(&self, paths: &[PathBuf]) -> anyhow::Result<Timeline> {

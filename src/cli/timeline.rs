@@ -6,7 +6,7 @@ use std::sync::Arc;
 use indicatif::ProgressBar;
 use jiff::Timestamp;
 
-use super::print;
+use super::{print, tell};
 use crate::engine::Input;
 use crate::market::{CurveHistory, RateCurve, Symbol};
 use crate::sources::{QuoteFile, Step, Steps};
@@ -67,7 +67,10 @@ impl Timeline {
         else {
             return Ok(step);
         };
-        let currency = self.currency.get_or_insert_with(|| product.currency.clone());
+        let currency = self.currency.get_or_insert_with(|| {
+            tell(format_args!("note: the curves name no currency, and are taken to be in {}", product.currency));
+            product.currency.clone()
+        });
         anyhow::ensure!(
             *currency == product.currency,
             "the curves are for {currency}, but {} is in {}; choose one underlying with --underlying",

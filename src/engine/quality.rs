@@ -11,6 +11,8 @@ use crate::surface::Surface;
 const THIN_SHARE: f64 = 0.3;
 /// SPX's surfaces have 95 to 100% of their quotes inside the spread.
 const POOR_INSIDE_SHARE: f64 = 0.8;
+const POOR_SLICE_SHARE: f64 = 0.5;
+const LIKELY_SPREAD_BP: std::ops::RangeInclusive<f64> = -100.0..=300.0;
 /// Plain ATS is within 1 to 2.5% of SPX's mids.
 const POOR_PRICE_ERROR: f64 = 0.1;
 
@@ -65,6 +67,7 @@ pub(crate) enum CaveatKind {
     Fallback,
     DailyCurve,
     StandInCurve,
+    UnlikelySpread,
 }
 
 impl CaveatKind {
@@ -135,10 +138,8 @@ impl Basis {
                 format!("{}: this is a European approximation from out-of-the-money quotes.", american(product));
             basis.add(CaveatKind::AmericanExercise, message);
         }
-        if fit.trusted_headline().is_some()
-            && fit.reference.as_ref().is_some_and(|reference| reference.curve.kind == CurveKind::Treasury)
-        {
-            basis.caveats.push(stand_in());
+        if fit.trusted_headline().is_some() {
+            basis.judge_curve(fit);
         }
         match &fit.surface {
             Ok(surface) => basis.judge_fit(fit, surface),
@@ -148,6 +149,22 @@ impl Basis {
             }
         }
         basis
+    }
+
+    fn judge_curve(&mut self, fit: &Fit) {
+        if fit.reference.as_ref().is_some_and(|reference| reference.curve.kind == CurveKind::Treasury) {
+            self.add(CaveatKind::StandInCurve, "Spreads are over Treasury yields, which only stand in for OIS.");
+        }
+        let spread = fit
+            .trusted_headline()
+            .filter(|_| fit.product().premium == Premium::Cash)
+            .map(|headline| headline.spread.value / BASIS_POINT);
+        if let Some(spread) = spread.filter(|spread| !LIKELY_SPREAD_BP.contains(spread)) {
+            let message = format!(
+                "A spread of {spread:.0} bp is unlikely: check the rate curve's currency, and whether it is in percent."
+            );
+            self.add(CaveatKind::UnlikelySpread, message);
+        }
     }
 
     fn judge_fit(&mut self, fit: &Fit, surface: &Surface) {
@@ -162,10 +179,15 @@ impl Basis {
                 CaveatKind::PoorFit,
                 format!("Only {:.0}% of the quotes are priced inside their spread.", 100.0 * inside),
             );
+        } else if let Some(slice) =
+            surface.slices.iter().find(|slice| refined && slice.inside_share() < POOR_SLICE_SHARE)
+        {
+            let (root, day) = (&slice.series.root, fit.product().schedule.local_date(slice.series.expiry));
+            self.add(CaveatKind::PoorFit, format!("Most quotes of {root} {day} are priced outside their spread."));
         } else if !refined && (!surface.backbone.converged || surface.backbone.price_error > Some(POOR_PRICE_ERROR)) {
             self.add(CaveatKind::PoorFit, "Plain ATS is far from the quotes, or did not converge.");
         }
-        let fallbacks = surface.slices.iter().filter(|slice| slice.fallback).count();
+        let fallbacks = surface.slices.iter().filter(|slice| slice.refined.fallback).count();
         if fallbacks > 0 {
             self.add(
                 CaveatKind::Fallback,
@@ -201,9 +223,7 @@ impl Basis {
                 );
                 basis.add(CaveatKind::DailyCurve, message);
             }
-            if reference.curve.kind == CurveKind::Treasury {
-                basis.caveats.push(stand_in());
-            }
+            basis.judge_curve(fit);
             if fit.funding.headline.is_none() {
                 basis.add(CaveatKind::NoHeadline, "No expiry from one month to two years has a spread.");
             }
@@ -221,8 +241,4 @@ fn american(product: &Product) -> &'static str {
         Exercise::American => "The options are American",
         Exercise::European => "The options are set up as European, but their quotes show that they are American",
     }
-}
-
-fn stand_in() -> Caveat {
-    CaveatKind::StandInCurve.because("Spreads are over Treasury yields, which only stand in for OIS.")
 }

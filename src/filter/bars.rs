@@ -34,11 +34,22 @@ pub(crate) struct Bars {
     changes: u32,
     /// Prints that were far from both their neighbours.
     pub(crate) bad_prints: usize,
+    pub(crate) out_of_hours: usize,
 }
 
 impl Bars {
     pub(crate) fn new(length: SignedDuration, implied: bool) -> Self {
-        Self { length, implied, opened: None, last: None, held: None, tick: f64::INFINITY, changes: 0, bad_prints: 0 }
+        Self {
+            length,
+            implied,
+            opened: None,
+            last: None,
+            held: None,
+            tick: f64::INFINITY,
+            changes: 0,
+            bad_prints: 0,
+            out_of_hours: 0,
+        }
     }
 
     /// The newest price that is believed, and its time.
@@ -96,6 +107,7 @@ impl Bars {
             Phase::Overnight => change != 0.0,
             Phase::Closed => false,
         };
+        self.out_of_hours += usize::from(!counts);
         let opened = counts.then(|| self.opened.replace(print)).flatten()?;
         let tick = if self.changes >= TICK_EVIDENCE { self.tick / print.price } else { 0.0 };
         let bar = Return {

@@ -1,6 +1,7 @@
 //! What can be traded at the quotes: synthetic forwards, box spreads and arbitrages.
 
 use super::parity::Pair;
+use super::series::Series;
 use crate::market::{Right, SeriesChain};
 
 /// One series' tradable levels.
@@ -13,16 +14,18 @@ pub(crate) struct Executable {
 }
 
 impl Executable {
-    pub(super) fn new(pairs: &[Pair], discount: f64) -> Self {
-        let forward = |pair: &Pair, side: f64| pair.strike + (pair.mid + side * pair.half_spread) / discount;
-        Self {
-            forward: (
-                pairs.iter().map(|pair| forward(pair, -1.0)).fold(f64::MIN, f64::max),
-                pairs.iter().map(|pair| forward(pair, 1.0)).fold(f64::MAX, f64::min),
-            ),
-            box_discounts: best_box(pairs, 1.0).zip(best_box(pairs, -1.0)),
-        }
+    pub(super) fn new(Series { pairs, box_discounts, .. }: &Series, discount: f64) -> Self {
+        let best = |(bid, ask): (f64, f64), pair: &Pair| {
+            let level = discount * pair.strike + pair.mid;
+            (bid.max(level - pair.half_spread), ask.min(level + pair.half_spread))
+        };
+        let (bid, ask) = pairs.iter().fold((f64::MIN, f64::MAX), best);
+        Self { forward: (bid / discount, ask / discount), box_discounts: *box_discounts }
     }
+}
+
+pub(super) fn box_discounts(pairs: &[Pair]) -> Option<(f64, f64)> {
+    best_box(pairs, 1.0).zip(best_box(pairs, -1.0))
 }
 
 /// The best price of a box per unit of its width, for a buyer (`side` 1) or a seller (-1).
@@ -121,7 +124,7 @@ mod tests {
                     .clone()
                     .map(move |(a, b)| (a.mid - b.mid + side * (a.half_spread + b.half_spread)) / (b.strike - a.strike))
             };
-            let (offer, bid) = Executable::new(&pairs, 0.95).box_discounts.unwrap();
+            let (offer, bid) = box_discounts(&pairs).unwrap();
             assert!(
                 (offer - prices(1.0).fold(f64::MAX, f64::min)).abs() < 1e-9
                     && (bid - prices(-1.0).fold(f64::MIN, f64::max)).abs() < 1e-9

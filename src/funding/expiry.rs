@@ -1,8 +1,11 @@
 //! What parity says of one series by itself.
 
+use jiff::civil::Date;
+
+use super::Market;
 use super::executable::Executable;
-use super::parity::{self, Line, Pair};
-use super::{Estimator, Market};
+use super::parity::{self, Line};
+use super::series::Series;
 use crate::market::time::{PaymentTime, VolatilityTime};
 use crate::market::{Exercise, Premium, SeriesKey};
 use crate::numerics::stats::Estimate;
@@ -49,9 +52,10 @@ impl Discount {
 }
 
 impl ExpiryFunding {
-    pub(super) fn new(market: &Market<'_>, exercise: Exercise, series: &SeriesKey, pairs: &[Pair]) -> Option<Self> {
-        let Market { product, chain, .. } = market;
-        let (paid, repaid) = (product.premium_date(chain.as_of), product.payout_date(series.expiry));
+    /// For a premium that is `paid` on that date.
+    pub(super) fn new(market: &Market<'_>, exercise: Exercise, paid: Date, alone: &Series) -> Option<Self> {
+        let (Market { product, chain, .. }, series, pairs, repaid) =
+            (market, &alone.quotes.key, &alone.pairs, alone.payout_date);
         let payment_time = PaymentTime::between(paid, repaid);
         let reference_rate =
             market.reference.and_then(|reference| reference.curve.rate_between(&product.schedule, paid, repaid));
@@ -72,11 +76,7 @@ impl ExpiryFunding {
                 (forward, discount.map(Discount::Reference), strikes, None)
             }
             (Exercise::European, Premium::Cash) => {
-                let line = if market.settings.estimator == Estimator::Robust {
-                    Line::robust(pairs)
-                } else {
-                    Line::least_squares(pairs)
-                }?;
+                let line = alone.line?;
                 let discount = if years > 0.0 { line.discount } else { Estimate { value: 1.0, error: 0.0 } };
                 (line.forward(discount), Some(Discount::Own(discount)), line.strikes, Some(line))
             }

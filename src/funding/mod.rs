@@ -9,19 +9,22 @@ mod executable;
 mod expiry;
 mod parity;
 mod pool;
+mod series;
 mod term;
+
+use std::sync::Arc;
 
 use jiff::Timestamp;
 use serde::Deserialize;
 
 use crate::market::time::VolatilityTime;
-use crate::market::{Chain, Exercise, Premium, Product, Reference, SeriesKey};
+use crate::market::{Chain, Exercise, Premium, Product, Reference, SeriesChain, SeriesKey};
 use crate::numerics::stats::Estimate;
 pub(crate) use executable::Arbitrage;
 use executable::Executable;
 pub(crate) use expiry::{Discount, ExpiryFunding};
-use parity::Pair;
 use pool::PooledCurve;
+use series::Series;
 pub(crate) use term::{Headline, TermPoint, Tested, Trend};
 
 pub(crate) const BASIS_POINT: f64 = 1e-4;
@@ -66,6 +69,7 @@ impl FundingSettings {
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Funding {
     as_of: Timestamp,
+    series: Vec<Arc<Series>>,
     /// The options are American, by their terms or by how they are quoted.
     pub(crate) american: bool,
     /// One for each series with a forward, in the chain's order.
@@ -97,16 +101,25 @@ pub(crate) struct Market<'a> {
 
 pub(crate) fn estimate(market: &Market<'_>, previous: Option<&Funding>) -> Funding {
     let Market { product, chain, .. } = *market;
-    let pairs: Vec<Vec<Pair>> = chain.series.iter().map(|series| parity::pairs(product, series)).collect();
-    let american = product.premium == Premium::Cash
-        && (product.exercise == Exercise::American || shows_early_exercise(chain, &pairs));
-    let exercise = if american { Exercise::American } else { Exercise::European };
-    let alone = chain
+    let known = previous.map_or(&[][..], |previous| &previous.series);
+    let kept = |quotes: &Arc<SeriesChain>| {
+        known
+            .get(known.binary_search_by(|known| known.quotes.key.cmp(&quotes.key)).ok()?)
+            .filter(|known| Arc::ptr_eq(&known.quotes, quotes))
+    };
+    let series: Vec<Arc<Series>> = chain
         .series
         .iter()
-        .zip(&pairs)
-        .filter_map(|(series, pairs)| Some((ExpiryFunding::new(market, exercise, &series.key, pairs)?, pairs)));
-    let (mut expiries, pairs): (Vec<_>, Vec<_>) = alone.unzip();
+        .map(|quotes| {
+            kept(quotes).cloned().unwrap_or_else(|| Arc::new(Series::new(product, market.settings.estimator, quotes)))
+        })
+        .collect();
+    let american = product.premium == Premium::Cash
+        && (product.exercise == Exercise::American || shows_early_exercise(chain.as_of, &series));
+    let (exercise, paid) =
+        (if american { Exercise::American } else { Exercise::European }, product.premium_date(chain.as_of));
+    let alone = series.iter().filter_map(|series| Some((ExpiryFunding::new(market, exercise, paid, series)?, series)));
+    let (mut expiries, sources): (Vec<_>, Vec<_>) = alone.unzip();
 
     // Rates are pooled apart from spreads, so that a wrong curve cannot move the surface.
     let pooled = |quantity: fn(&ExpiryFunding) -> Option<Estimate>| {
@@ -115,9 +128,9 @@ pub(crate) fn estimate(market: &Market<'_>, previous: Option<&Funding>) -> Fundi
         )
     };
     let (rates, spreads) = (pooled(|expiry| expiry.rate), pooled(ExpiryFunding::spread));
-    for (expiry, pairs) in expiries.iter_mut().zip(pairs) {
+    for (expiry, source) in expiries.iter_mut().zip(sources) {
         rates.iter().for_each(|rates| pool_if_noisy(expiry, rates));
-        expiry.executable = expiry.line.and(expiry.discount).map(|discount| Executable::new(pairs, discount.value()));
+        expiry.executable = expiry.line.and(expiry.discount).map(|discount| Executable::new(source, discount.value()));
     }
     expiries.retain(|expiry| expiry.forward.value > expiry.forward.error);
 
@@ -126,7 +139,7 @@ pub(crate) fn estimate(market: &Market<'_>, previous: Option<&Funding>) -> Fundi
         term::smooth(&mut term_structure, &previous.term_structure, chain.as_of.duration_since(previous.as_of));
     }
     let arbitrages =
-        chain.series.iter().filter_map(|series| Some((series.key.clone(), executable::best_arbitrage(series)?)));
+        series.iter().filter_map(|series| series.arbitrage.map(|found| (series.quotes.key.clone(), found)));
     Funding {
         as_of: chain.as_of,
         american,
@@ -138,14 +151,15 @@ pub(crate) fn estimate(market: &Market<'_>, previous: Option<&Funding>) -> Fundi
             .map_or(0.0, |reference| market.settings.rate_volatility_bp * BASIS_POINT * reference.exposure().sqrt()),
         arbitrage: arbitrages.max_by(|a, b| a.1.profit.total_cmp(&b.1.profit)),
         expiries,
+        series,
     }
 }
 
 /// Whether parity bends in most of the longer series that have strikes enough to tell.
-fn shows_early_exercise(chain: &Chain, pairs: &[Vec<Pair>]) -> bool {
-    let bends = chain.series.iter().zip(pairs).filter_map(|(series, pairs)| {
-        let years = VolatilityTime::between(chain.as_of, series.key.expiry).years();
-        (years >= EXERCISE_SAMPLE.1).then(|| parity::is_bent(pairs, years)).flatten()
+fn shows_early_exercise(as_of: Timestamp, series: &[Arc<Series>]) -> bool {
+    let bends = series.iter().filter_map(|series| {
+        let years = VolatilityTime::between(as_of, series.quotes.key.expiry).years();
+        (years >= EXERCISE_SAMPLE.1).then(|| series.is_bent(years)).flatten()
     });
     let (bent, straight): (Vec<bool>, Vec<bool>) = bends.take(EXERCISE_SAMPLE.0).partition(|&bent| bent);
     bent.len() > straight.len().max(1)

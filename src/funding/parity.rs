@@ -103,9 +103,17 @@ impl Line {
         for _ in 0..4 {
             let residuals = pairs.iter().map(|pair| (pair.mid + discount * pair.strike - intercept, pair.noise));
             let fitted = Self::weighted(pairs, &Weights::new(residuals, 2)?);
+            let moves = [
+                fitted.discount.value - discount,
+                fitted.centre_mid.value + discount * fitted.centre_strike - intercept,
+            ];
             (discount, intercept) =
                 (fitted.discount.value, fitted.centre_mid.value + fitted.discount.value * fitted.centre_strike);
             line = Some(fitted);
+            // After a move within the errors, the weights would hardly change.
+            if moves[0].abs() < fitted.discount.error && moves[1].abs() < fitted.centre_mid.error {
+                break;
+            }
         }
         line.filter(Self::is_plausible)
     }

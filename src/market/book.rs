@@ -1,11 +1,12 @@
 //! All venues' quotes in one underlying.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
 use jiff::Timestamp;
 
-use super::venue::Venue;
-use super::{Chain, DropCounts, DropReason, Product, QuoteBatch, SeriesChain, Symbol};
+use super::venue::{Horizons, Venue};
+use super::{Chain, DropCounts, DropReason, Product, QuoteBatch, SeriesChain, SeriesKey, Symbol};
 
 const MAX_VENUES: usize = 32;
 
@@ -23,6 +24,9 @@ pub(crate) struct Applied {
 #[derive(Debug, Default)]
 pub(crate) struct Book {
     venues: BTreeMap<Option<Symbol>, Venue>,
+    /// The series of the last copy, each with whether it was whole, and the venues that it was made from.
+    copied: BTreeMap<SeriesKey, (Arc<SeriesChain>, bool)>,
+    copied_from: Vec<(Option<Symbol>, Horizons)>,
 }
 
 impl Book {
@@ -31,6 +35,7 @@ impl Book {
         let mut applied = Applied { now: now.max(time), ..Applied::default() };
         let is_full = |venues: &BTreeMap<_, Venue>| venues.len() >= MAX_VENUES && !venues.contains_key(&batch.venue);
         if is_full(&self.venues) {
+            self.copied.clear();
             self.venues.retain(|_, venue| venue.newest().max(venue.assembling()) >= Some(time - product.stale_after));
         }
         if is_full(&self.venues) {
@@ -64,16 +69,37 @@ impl Book {
 
     /// The best bids and offers. Left out are quotes from an earlier trading day, and those of a
     /// venue that has fallen silent while others go on: they would pin the best price.
-    pub(crate) fn consolidate(&self, product: &Product) -> Option<Chain> {
+    pub(crate) fn consolidate(&mut self, product: &Product) -> Option<Chain> {
         let as_of = self.newest()?;
-        let cutoff = product.schedule.trading_day_start(as_of);
-        let (mut merged, mut whole) = (BTreeMap::new(), true);
-        for venue in self.venues.values().filter(|venue| venue.newest() >= Some(as_of - product.stale_after)) {
-            whole &= venue.merge_into(&mut merged, cutoff);
+        let changed: BTreeSet<SeriesKey> = self.venues.values_mut().flat_map(Venue::take_changed).collect();
+        let day_start = product.schedule.trading_day_start(as_of);
+        let live = self.venues.iter().filter(|(_, venue)| venue.newest() >= Some(as_of - product.stale_after));
+        let sources: Vec<_> = live.clone().map(|(name, venue)| (name.clone(), venue.horizons(day_start))).collect();
+        if sources != self.copied_from {
+            self.copied.clear();
         }
-        let live = merged.into_iter().filter(|(key, strikes)| key.expiry > as_of && !strikes.is_empty());
-        let series = live.map(|(key, strikes)| SeriesChain { key, strikes }).collect();
-        Some(Chain { as_of, series, whole })
+
+        let keys: BTreeSet<&SeriesKey> =
+            live.clone().flat_map(|(_, venue)| venue.keys()).filter(|key| key.expiry > as_of).collect();
+        self.copied.retain(|key, _| !changed.contains(key) && keys.contains(key));
+        for key in keys {
+            if !self.copied.contains_key(key) {
+                let mut strikes = Vec::new();
+                let whole = live.clone().zip(&sources).fold(true, |whole, ((_, venue), &(_, horizons))| {
+                    venue.merge_into(key, &mut strikes, horizons) & whole
+                });
+                self.copied.insert(key.clone(), (Arc::new(SeriesChain { key: key.clone(), strikes }), whole));
+            }
+        }
+        self.copied_from = sources;
+        let series = self
+            .copied
+            .values()
+            .map(|(series, _)| series)
+            .filter(|series| !series.strikes.is_empty())
+            .cloned()
+            .collect();
+        Some(Chain { as_of, series, whole: self.copied.values().all(|&(_, whole)| whole) })
     }
 }
 

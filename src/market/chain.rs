@@ -1,5 +1,7 @@
 //! An immutable, consolidated copy of a book: what the estimators work from.
 
+use std::sync::Arc;
+
 use jiff::Timestamp;
 
 use super::{Right, Side, Symbol};
@@ -15,7 +17,8 @@ pub(crate) struct SeriesKey {
 pub(crate) struct Chain {
     /// The time of the newest quote.
     pub(crate) as_of: Timestamp,
-    pub(crate) series: Vec<SeriesChain>,
+    /// One that has not changed since the last copy is the same allocation.
+    pub(crate) series: Vec<Arc<SeriesChain>>,
     /// No lost batch can have left an outdated quote in it.
     pub(crate) whole: bool,
 }

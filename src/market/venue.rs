@@ -1,6 +1,6 @@
 //! One venue's quotes in one underlying.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use jiff::{SignedDuration, Timestamp};
 
@@ -22,6 +22,7 @@ const GAP_PATIENCE: SignedDuration = SignedDuration::from_mins(5);
 pub(super) struct Venue {
     /// Withdrawn quotes keep their place and time, so that a late one cannot revive them.
     series: BTreeMap<SeriesKey, Vec<StrikeQuotes>>,
+    changed: BTreeSet<SeriesKey>,
     strike_count: usize,
     sequence: SequenceTracker,
     /// The parts of a snapshot so far. Applied one by one, they would mix two markets.
@@ -133,20 +134,25 @@ impl Venue {
                 }
             });
             let strikes = match key {
-                Ok(key) => self.series.entry(key).or_default(),
+                Ok(key) => {
+                    self.changed.insert(key.clone());
+                    self.series.entry(key).or_default()
+                }
                 Err(reason) => {
                     applied.drops.add(reason, series.quotes.len());
                     continue;
                 }
             };
+            let mut near = 0;
             for quote in &series.quotes {
                 let quoted = quote.time.unwrap_or(time);
-                let result = if quoted.duration_since(time) > QUOTE_TIME_SLACK {
+                let result = if quote.time.is_some_and(|own| own.duration_since(time) > QUOTE_TIME_SLACK) {
                     Err(DropReason::FutureTime)
                 } else if !is_plausible(quoted) {
                     Err(DropReason::BadTime)
                 } else {
-                    slot(strikes, &mut self.strike_count, quote).and_then(|slot| overwrite(slot, quote, quoted, late))
+                    slot(strikes, &mut self.strike_count, &mut near, quote)
+                        .and_then(|slot| overwrite(slot, quote, quoted, late))
                 };
                 applied.changed |= matches!(result, Ok(()) | Err(DropReason::Crossed));
                 if result.is_ok() {
@@ -167,6 +173,7 @@ impl Venue {
     }
 
     fn retain(&mut self, keep: impl Fn(&SeriesKey, &BestQuote) -> bool) {
+        self.changed = self.series.keys().cloned().collect();
         self.series.retain(|key, strikes| {
             strikes.retain_mut(|strike| {
                 let kept = Right::BOTH.map(|right| {
@@ -183,50 +190,80 @@ impl Venue {
         self.strike_count = self.series.values().map(Vec::len).sum();
     }
 
-    /// Adds the quotes that stand, leaving out those last vouched for before `cutoff`.
-    /// Returns false if one of them may have been replaced by a quote that was lost.
+    /// The series whose quotes have changed since the last call.
+    pub(super) fn take_changed(&mut self) -> BTreeSet<SeriesKey> {
+        std::mem::take(&mut self.changed)
+    }
+
+    pub(super) fn keys(&self) -> impl Iterator<Item = &SeriesKey> {
+        self.series.keys()
+    }
+
+    /// For a trading day that began at `day_start`.
+    pub(super) fn horizons(&self, day_start: Option<Timestamp>) -> Horizons {
+        let cutoff = day_start.filter(|&start| self.snapshot_time < Some(start)).unwrap_or(Timestamp::MIN);
+        let gap = self.sequence.gap_time().unwrap_or(Timestamp::MIN);
+        // Quotes that nothing has confirmed long after a gap are given up, or one could mark the book for ever.
+        let given_up = self.newest.is_some_and(|newest| newest > gap + GAP_PATIENCE);
+        Horizons { cutoff: if given_up { cutoff.max(gap) } else { cutoff }, gap }
+    }
+
+    /// Adds one series' quotes to `best`. Returns false if one may have been replaced by a quote that was lost.
     pub(super) fn merge_into(
         &self,
-        merged: &mut BTreeMap<SeriesKey, Vec<StrikeQuotes>>,
-        cutoff: Option<Timestamp>,
+        key: &SeriesKey,
+        best: &mut Vec<StrikeQuotes>,
+        Horizons { cutoff, gap }: Horizons,
     ) -> bool {
-        let cutoff = cutoff.filter(|&cutoff| self.snapshot_time < Some(cutoff)).unwrap_or(Timestamp::MIN);
-        let gap_time = self.sequence.gap_time().unwrap_or(Timestamp::MIN);
-        // Quotes that nothing has confirmed long after a gap are given up, or one could mark the book for ever.
-        let given_up = self.newest.is_some_and(|newest| newest > gap_time + GAP_PATIENCE);
-        let cutoff = if given_up { cutoff.max(gap_time) } else { cutoff };
-        let mut whole = true;
-        for (key, strikes) in &self.series {
-            let best = merged.entry(key.clone()).or_default();
-            let from_other_venues = best.len();
-            for strike in strikes {
-                let known = best[..from_other_venues].binary_search_by(|best| best.strike.total_cmp(&strike.strike));
-                let index = known.unwrap_or_else(|_| {
-                    best.push(StrikeQuotes::unquoted(strike.strike));
-                    best.len() - 1
-                });
-                for right in Right::BOTH {
-                    let quote = strike.get(right);
-                    if quote.time >= cutoff {
-                        whole &= quote.time >= gap_time || quote.bid.price + quote.ask.price == 0.0;
-                        best[index].get_mut(right).merge(quote);
-                    }
+        let Some(strikes) = self.series.get(key) else { return true };
+        if best.is_empty() && cutoff.max(gap) == Timestamp::MIN {
+            best.clone_from(strikes);
+            return true;
+        }
+        let (from_other_venues, mut whole) = (best.len(), true);
+        for strike in strikes {
+            let known = best[..from_other_venues].binary_search_by(|best| best.strike.total_cmp(&strike.strike));
+            let index = known.unwrap_or_else(|_| {
+                best.push(StrikeQuotes::unquoted(strike.strike));
+                best.len() - 1
+            });
+            for right in Right::BOTH {
+                let quote = strike.get(right);
+                if quote.time >= cutoff {
+                    whole &= quote.time >= gap || quote.bid.price + quote.ask.price == 0.0;
+                    best[index].get_mut(right).merge(quote);
                 }
             }
-            if from_other_venues > 0 {
-                best.sort_by(|a, b| a.strike.total_cmp(&b.strike));
-            }
+        }
+        if from_other_venues > 0 {
+            best.sort_by(|a, b| a.strike.total_cmp(&b.strike));
         }
         whole
     }
 }
 
+/// Quotes from before `cutoff` no longer stand, and those from before `gap` may not.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) struct Horizons {
+    cutoff: Timestamp,
+    gap: Timestamp,
+}
+
 fn slot<'a>(
     strikes: &'a mut Vec<StrikeQuotes>,
     total: &mut usize,
+    near: &mut usize,
     quote: &Quote,
 ) -> Result<&'a mut BestQuote, DropReason> {
-    let index = strikes.partition_point(|strike| strike.strike < quote.strike);
+    // Feeds mostly list strikes in order, so the last one's place is the first to try.
+    let is_at = |index: &usize| {
+        strikes.get(*index).is_some_and(|strike| strike.strike >= quote.strike)
+            && (*index == 0 || strikes[*index - 1].strike < quote.strike)
+    };
+    let index = (*near..*near + 2)
+        .find(is_at)
+        .unwrap_or_else(|| strikes.partition_point(|strike| strike.strike < quote.strike));
+    *near = index;
     if strikes.get(index).is_none_or(|strike| strike.strike != quote.strike) {
         if *total >= MAX_STRIKES || strikes.len() >= MAX_STRIKES_PER_SERIES {
             return Err(DropReason::OverLimit);

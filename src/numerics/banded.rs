@@ -22,6 +22,7 @@ impl<const WIDTH: usize> Row<WIDTH> {
         row
     }
 
+    #[inline(always)]
     pub(crate) fn dot(&self, x: &[f64]) -> f64 {
         self.weights.iter().zip(&x[self.first..self.first + WIDTH]).map(|(weight, x)| weight * x).sum()
     }
@@ -40,44 +41,81 @@ impl<const WIDTH: usize> Quadratic<WIDTH> {
     }
 
     /// Adds a cost with this slope and curvature in the value of `row`.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn add(&mut self, row: &Row<WIDTH>, slope: f64, curvature: f64) {
-        let span = row.first..row.first + WIDTH;
-        let (gradient, band) = (&mut self.gradient[span.clone()], &mut self.band[span]);
-        for i in 0..WIDTH {
-            gradient[i] += slope * row.weights[i];
-            let scaled = curvature * row.weights[i];
-            for j in i..WIDTH {
-                band[i][j - i] += scaled * row.weights[j];
+        self.add_run(row.first, &row.weights, slope, curvature);
+    }
+
+    /// The same for a row of `N` weights, up to `WIDTH`.
+    #[inline(always)]
+    pub(crate) fn add_run<const N: usize>(&mut self, first: usize, weights: &[f64; N], slope: f64, curvature: f64) {
+        let (gradient, band) = (&mut self.gradient[first..first + N], &mut self.band[first..first + N]);
+        for i in 0..N {
+            gradient[i] += slope * weights[i];
+            let scaled = curvature * weights[i];
+            for j in i..N {
+                band[i][j - i] += scaled * weights[j];
             }
         }
+    }
+
+    /// Multiplies the Hessian.
+    pub(crate) fn stiffen(&mut self, factor: f64) {
+        self.band.as_flattened_mut().iter_mut().for_each(|entry| *entry *= factor);
+    }
+
+    /// For a cost that is given around `from`: its rise to `to`, and the same cost around there.
+    #[inline(always)]
+    pub(crate) fn shifted(&self, from: &[f64], to: &[f64]) -> (f64, Self) {
+        let size = self.gradient.len();
+        // Padded, so that every row is whole.
+        let (mut shift, mut change) = (vec![0.0; size + WIDTH], vec![0.0; size + WIDTH]);
+        shift.iter_mut().zip(to.iter().zip(from)).for_each(|(shift, (to, from))| *shift = to - from);
+        let mut rise = 0.0;
+        for (i, entries) in self.band.iter().enumerate() {
+            let (shift, change) = (&shift[i..i + WIDTH], &mut change[i..i + WIDTH]);
+            let mut own = change[0] + entries[0] * shift[0];
+            for j in 1..WIDTH {
+                own += entries[j] * shift[j];
+                change[j] += entries[j] * shift[0];
+            }
+            rise += shift[0] * (self.gradient[i] + 0.5 * own);
+            change[0] = own + self.gradient[i];
+        }
+        change.truncate(size);
+        (rise, Self { gradient: change, band: self.band.clone() })
     }
 
     /// The step to the minimum. `None` unless the Hessian is positive definite.
     pub(crate) fn minimise(self) -> Option<Minimum<WIDTH>> {
         let Self { gradient: mut step, band: mut factor } = self;
         let (size, mut gain) = (step.len(), 0.0);
+        // Padded, so that every loop has a fixed length.
+        step.resize(size + WIDTH, 0.0);
+        factor.resize(size + WIDTH, [0.0; WIDTH]);
         for i in 0..size {
-            let pivot = factor[i];
-            if !pivot[0].is_normal() || pivot[0] < 0.0 {
+            let (factor, step) = (&mut factor[i..i + WIDTH], &mut step[i..i + WIDTH]);
+            let (pivot, inverse) = (factor[0], 1.0 / factor[0][0]);
+            if !(inverse > 0.0 && inverse.is_finite()) {
                 return None;
             }
-            let inverse = 1.0 / pivot[0];
-            for j in 1..WIDTH.min(size - i) {
+            for j in 1..WIDTH {
                 let ratio = pivot[j] * inverse;
                 for k in j..WIDTH {
-                    factor[i + j][k - j] -= ratio * pivot[k];
+                    factor[j][k - j] -= ratio * pivot[k];
                 }
-                step[i + j] -= ratio * step[i];
-                factor[i][j] = ratio;
+                step[j] -= ratio * step[0];
+                factor[0][j] = ratio;
             }
-            gain += 0.5 * step[i] * step[i] * inverse;
-            factor[i][0] = inverse;
+            gain += 0.5 * step[0] * step[0] * inverse;
+            factor[0][0] = inverse;
         }
         for i in (0..size).rev() {
-            let later: f64 = factor[i][1..].iter().zip(&step[i + 1..]).map(|(ratio, step)| ratio * step).sum();
-            step[i] = -step[i] * factor[i][0] - later;
+            let step = &mut step[i..i + WIDTH];
+            step[0] = (1..WIDTH).rev().fold(-step[0] * factor[i][0], |sum, j| sum - factor[i][j] * step[j]);
         }
+        step.truncate(size);
+        factor.truncate(size);
         gain.is_finite().then_some(Minimum { step, gain, factor })
     }
 }
@@ -94,12 +132,12 @@ impl<const WIDTH: usize> Minimum<WIDTH> {
     /// The band of the Hessian's inverse, by Takahashi's recurrence.
     pub(crate) fn covariance(&self) -> Covariance<WIDTH> {
         let size = self.factor.len();
-        let mut band = vec![[0.0; WIDTH]; size];
+        let mut band = vec![[0.0; WIDTH]; size + WIDTH];
         for (i, factor) in self.factor.iter().enumerate().rev() {
-            let reach = WIDTH.min(size - i);
-            for j in (0..reach).rev() {
-                let known: f64 = (1..reach).map(|k| factor[k] * band[i + k.min(j)][k.abs_diff(j)]).sum();
-                band[i][j] = if j == 0 { factor[0] } else { 0.0 } - known;
+            let band = &mut band[i..i + WIDTH];
+            for j in (0..WIDTH).rev() {
+                let known: f64 = (1..WIDTH).map(|k| factor[k] * band[k.min(j)][k.abs_diff(j)]).sum();
+                band[0][j] = if j == 0 { factor[0] } else { 0.0 } - known;
             }
         }
         Covariance(band)

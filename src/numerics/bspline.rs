@@ -73,16 +73,35 @@ impl<const ORDER: usize> Basis<ORDER> {
     }
 
     /// The piece that holds `x`, or the nearest, and how far through it `x` is.
+    #[inline]
     pub(crate) fn locate(&self, x: f64) -> (usize, f64) {
-        let piece = self.breaks[1..self.pieces.len()].partition_point(|&start| start <= x);
-        (piece, ((x - self.breaks[piece]) / (self.breaks[piece + 1] - self.breaks[piece])).clamp(0.0, 1.0))
+        self.advance(&mut self.breaks[1..self.pieces.len()].partition_point(|&start| start <= x), x)
+    }
+
+    /// As [`Self::locate`], searching upwards from `piece`.
+    #[inline(always)]
+    pub(crate) fn advance(&self, piece: &mut usize, x: f64) -> (usize, f64) {
+        while *piece + 1 < self.pieces.len() && self.breaks[*piece + 1] <= x {
+            *piece += 1;
+        }
+        (*piece, ((x - self.breaks[*piece]) / (self.breaks[*piece + 1] - self.breaks[*piece])).clamp(0.0, 1.0))
+    }
+
+    /// Those of the functions that are not zero at a place, the first being the piece's own number.
+    #[inline(always)]
+    pub(crate) fn values(&self, (piece, t): (usize, f64)) -> [f64; ORDER] {
+        let mut sums = self.pieces[piece][ORDER - 1];
+        for terms in self.pieces[piece][..ORDER - 1].iter().rev() {
+            sums.iter_mut().zip(terms).for_each(|(sum, term)| *sum = *sum * t + term);
+        }
+        sums
     }
 
     /// The index of the first of the functions that are not zero at `x`, and their values.
+    #[inline]
     pub(crate) fn at(&self, x: f64) -> (usize, [f64; ORDER]) {
-        let (piece, t) = self.locate(x);
-        let horner = |sum: [f64; ORDER], terms: &[f64; ORDER]| std::array::from_fn(|i| sum[i] * t + terms[i]);
-        (piece, self.pieces[piece].iter().rev().fold([0.0; ORDER], horner))
+        let place = self.locate(x);
+        (place.0, self.values(place))
     }
 
     /// A spline's polynomial on `piece`, lowest power first.

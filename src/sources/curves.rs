@@ -71,7 +71,7 @@ fn layout(header: &Row) -> Option<Layout> {
                 date,
                 values: Values::Long { tenor: header.column(&["days"])?, suffix: "D", value },
                 kind,
-                unit: Some(RateUnit::Percent),
+                unit: None,
             },
         });
     }
@@ -84,6 +84,7 @@ fn layout(header: &Row) -> Option<Layout> {
     let marks = [
         ("eon", CurveKind::Eonia),
         ("estr", CurveKind::Estr),
+        ("€str", CurveKind::Estr),
         ("sofr", CurveKind::Sofr),
         ("mo1yr", CurveKind::Treasury),
     ];
@@ -117,7 +118,13 @@ pub fn read_curves(path: &Path, options: &CurveOptions) -> Result<CurveFile, Fil
         _ if kind == CurveKind::Discount => 1.0,
         Some(RateUnit::Decimal) => 1.0,
         Some(RateUnit::Percent) => 100.0,
-        None if largest <= MAX_LIKELY_DECIMAL => 1.0,
+        None if largest <= MAX_LIKELY_DECIMAL => {
+            notes.push(format!(
+                "rates are taken to be decimals, the highest being {:.2}%; --ois-unit overrides this",
+                100.0 * largest
+            ));
+            1.0
+        }
         None if largest <= MAX_DECIMAL => {
             return Err(table.error(format!("rates up to {largest} may be decimals or percent; give --ois-unit")));
         }

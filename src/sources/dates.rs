@@ -22,6 +22,18 @@ const MONTHS: [&[&str]; 12] = [
     &["dec", "dez", "dic", "déc", "дек"],
 ];
 const SPREADSHEET_EPOCH: Date = Date::constant(1899, 12, 30);
+const ZONES: [(&[&str], i8); 10] = [
+    (&["z", "utc", "gmt"], 0),
+    (&["cet", "bst"], 1),
+    (&["cest"], 2),
+    (&["hkt", "sgt"], 8),
+    (&["jst", "kst"], 9),
+    (&["edt"], -4),
+    (&["est", "cdt"], -5),
+    (&["cst", "mdt"], -6),
+    (&["mst", "pdt"], -7),
+    (&["pst"], -8),
+];
 const MORNING: [&str; 4] = ["am", "오전", "上午", "午前"];
 const AFTERNOON: [&str; 5] = ["pm", "오후", "下午", "午後", "晚上"];
 
@@ -113,7 +125,7 @@ pub(super) fn parse(text: &str, order: DateOrder) -> Option<Moment> {
         Some(clock) => Some(time_of_day(clock, said(&MORNING), said(&AFTERNOON))?),
         None => None,
     };
-    Some(Moment { date: date(before, order)?, time, offset: offset(after) })
+    Some(Moment { date: date(before, order)?, time, offset: offset(after)? })
 }
 
 /// The text before, of and after the first `hours:minutes`.
@@ -140,18 +152,20 @@ fn time_of_day(clock: &str, morning: bool, afternoon: bool) -> Option<Time> {
     format!("{hour:02}:{}", rest.trim_end_matches('.')).parse().ok()
 }
 
-fn offset(after: &str) -> Option<Offset> {
+/// `None` for a zone that is not known, and `Some(None)` when the exchange's own is meant.
+fn offset(after: &str) -> Option<Option<Offset>> {
     let Some(sign) = after.find(['+', '-']) else {
-        return after
-            .split(|c: char| !c.is_alphabetic())
-            .any(|word| matches!(word, "z" | "utc" | "gmt"))
-            .then_some(Offset::UTC);
+        let is_zone = |word: &&str| {
+            *word == "z" || *word == "utc" || (word.ends_with('t') && (2..=4).contains(&word.len()) && *word != "et")
+        };
+        let Some(name) = after.split(|c: char| !c.is_alphabetic()).find(is_zone) else { return Some(None) };
+        return ZONES.iter().find(|(names, _)| names.contains(&name)).map(|&(_, hours)| Offset::from_hours(hours).ok());
     };
     let digits: String =
         after[sign + 1..].chars().take_while(|c| c.is_ascii_digit() || *c == ':').filter(|c| *c != ':').collect();
     let number: i32 = digits.parse().ok().filter(|_| digits.len() <= 4)?;
     let minutes = if digits.len() <= 2 { 60 * number } else { 60 * (number / 100) + number % 100 };
-    Offset::from_seconds(if after[sign..].starts_with('-') { -60 * minutes } else { 60 * minutes }).ok()
+    Offset::from_seconds(if after[sign..].starts_with('-') { -60 * minutes } else { 60 * minutes }).ok().map(Some)
 }
 
 fn date(text: &str, order: DateOrder) -> Option<Date> {
@@ -194,8 +208,8 @@ mod tests {
     fn browsers_date_lines_are_read_in_their_own_languages() {
         for (text, local, offset_hours) in [
             ("Mar 22 2020 @ 18:24 ET", "2020-03-22T18:24", None),
-            ("Date: January 9, 2022, 12:11 AM EST", "2022-01-09T00:11", None),
-            ("Date: March 8, 2023 at 8:37\u{202f}PM EST", "2023-03-08T20:37", None),
+            ("Date: January 9, 2022, 12:11 AM EST", "2022-01-09T00:11", Some(-5)),
+            ("Date: March 8, 2023 at 8:37\u{202f}PM EST", "2023-03-08T20:37", Some(-5)),
             ("Date: 23 de marzo de 2022, 1:11 p. m. GMT-4", "2022-03-23T13:11", Some(-4)),
             ("Date: 2023년 2월 18일 오후 7:01 GMT-5", "2023-02-18T19:01", Some(-5)),
             ("Date: 3 août 2023 à 16:31 UTC−4", "2023-08-03T16:31", Some(-4)),
@@ -214,7 +228,7 @@ mod tests {
 
     #[test]
     fn a_date_that_reads_two_ways_is_not_guessed() {
-        assert_eq!(parse_unambiguous("03/04/2023"), None);
+        assert_eq!([parse_unambiguous("03/04/2023"), parse_unambiguous("2023-03-04 10:00 IST")], [None; 2]);
         assert_eq!(parse_unambiguous("03/14/2023"), parse_unambiguous("14.3.23"));
     }
 }

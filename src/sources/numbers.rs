@@ -8,10 +8,12 @@ pub(super) enum DecimalMark {
 }
 
 impl DecimalMark {
-    /// The mark that makes more of `fields` numbers.
-    pub(super) fn of<'a>(fields: impl Iterator<Item = &'a str> + Clone) -> Self {
+    /// The mark that makes more of `fields` numbers. If either would do, semicolons mean commas.
+    pub(super) fn of<'a>(fields: impl Iterator<Item = &'a str> + Clone, delimiter: u8) -> Self {
         let readable = |mark: Self| fields.clone().filter(|field| mark.parse(field).is_some()).count();
-        if readable(Self::Comma) > readable(Self::Point) { Self::Comma } else { Self::Point }
+        let leaning =
+            delimiter == b';' && fields.clone().any(|field| field.contains(',') && Self::Comma.parse(field).is_some());
+        if readable(Self::Comma) + usize::from(leaning) > readable(Self::Point) { Self::Comma } else { Self::Point }
     }
 
     /// A finite number, or `None`.
@@ -55,7 +57,8 @@ mod tests {
 
     #[test]
     fn the_mark_is_told_from_the_other_numbers() {
-        assert_eq!(DecimalMark::of(["1.500", "0,05"].into_iter()), Comma);
-        assert_eq!(DecimalMark::of(["1,500", "0.05"].into_iter()), Point);
+        assert_eq!(DecimalMark::of(["1.500", "0,05"].into_iter(), b','), Comma);
+        assert_eq!(DecimalMark::of(["1,500", "0.05"].into_iter(), b','), Point);
+        assert_eq!(DecimalMark::of(["4,725"].into_iter(), b';'), Comma);
     }
 }

@@ -5,11 +5,11 @@ use std::path::Path;
 use jiff::civil::{Date, Time};
 use jiff::tz::TimeZone;
 
-use super::FileError;
-use super::dates::{self, DateOrder, Moment};
+use super::dates::{self, Moment};
 use super::error::Skipped;
 use super::table::{Row, Table};
 use super::text::Source;
+use super::{Column, FileError, ReadOptions};
 
 /// Prices in time order, one for each time.
 pub(crate) struct PriceFile {
@@ -23,21 +23,44 @@ pub(crate) enum Prices {
 }
 
 /// The columns of the date, of a separate time of day, and of the price.
-fn columns(header: &Row) -> Option<(usize, Option<usize>, usize)> {
-    let (date, time) =
-        (header.column(&["timestamp", "datetime", "date", "day", "observationdate"]), header.column(&["time"]));
-    let price = [["close", "closelast"], ["adjclose", "price"], ["last", "value"]]
+fn columns(header: &Row, given: &[(Column, String)]) -> Option<(usize, Option<usize>, usize)> {
+    let named = |role| {
+        given.iter().find(|(known, _)| *known == role).and_then(|(_, heading)| header.column(&[&Row::plain(heading)]))
+    };
+    let date = named(Column::Time).or(header.column(&["timestamp", "datetime", "date", "day", "observationdate"]));
+    let time = header.column(&["time"]).filter(|&time| Some(time) != date);
+    let usual = [["close", "closelast"], ["adjclose", "price"], ["last", "value"]]
         .iter()
-        .find_map(|names| header.column(names))?;
-    Some((date.or(time)?, date.and(time), price))
+        .find_map(|names| header.column(names));
+    Some((date.or(time)?, date.and(time), named(Column::Spot).or(usual)?))
 }
 
 /// Times with no zone are taken to be in `zone`.
-pub(crate) fn read_prices(path: &Path, zone: &TimeZone, order: Option<DateOrder>) -> Result<PriceFile, FileError> {
+pub(crate) fn read_prices(path: &Path, zone: &TimeZone, options: &ReadOptions) -> Result<PriceFile, FileError> {
     let mut table = Table::open(&Source::new(path)?)?;
-    let ((date, time, price), _) = table.find_header("a date or timestamp, and a close or price", columns)?;
+    let layout =
+        |header: &Row| Some((columns(header, &options.columns)?, header.column(&["symbol", "ticker", "underlying"])));
+    let (((date, time, price), symbol), _) = table.find_header(
+        "a date or timestamp, and a close or price; name odd ones with --column time= and spot=",
+        layout,
+    )?;
+    let mut first_name = None;
     let (mut rows, mut skipped) = (Vec::new(), Skipped::default());
     while let Some(row) = table.next_row()? {
+        if let Some(name) =
+            symbol.map(|column| row.text(column).trim_start_matches(['^', '_', '$', '.']).to_uppercase())
+        {
+            match &options.underlying {
+                Some(wanted) if wanted.as_str() != name => {
+                    skipped.add(row.line(), "it is of another underlying");
+                    continue;
+                }
+                None if *first_name.get_or_insert_with(|| name.clone()) != name => {
+                    return Err(table.error("it has several underlyings; give --underlying"));
+                }
+                _ => {}
+            }
+        }
         match row.number(price).filter(|price| (1e-12..=1e15).contains(price)) {
             Some(price) => {
                 rows.push((row.line(), format!("{} {}", row.text(date), time.map_or("", |time| row.text(time))), price))
@@ -45,8 +68,8 @@ pub(crate) fn read_prices(path: &Path, zone: &TimeZone, order: Option<DateOrder>
             None => skipped.add(row.line(), "the price is not a positive number"),
         }
     }
-    let order =
-        dates::order_of(order, rows.iter().map(|(_, text, _)| text.trim())).map_err(|cause| table.error(cause))?;
+    let order = dates::order_of(options.date_order, rows.iter().map(|(_, text, _)| text.trim()))
+        .map_err(|cause| table.error(cause))?;
     let mut read = |(line, text, price): &(u64, String, f64)| {
         let moment = dates::parse(text.trim(), order);
         moment.is_none().then(|| skipped.add(*line, "the date cannot be read"));

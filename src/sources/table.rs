@@ -151,7 +151,7 @@ fn dialect(sample: &[u8]) -> (u8, DecimalMark) {
     let candidates = [b',', b'|', b'\t', b';'].map(|delimiter| (delimiter, rows(delimiter)));
     let (delimiter, rows) = candidates.into_iter().max_by_key(|(_, rows)| evenness(rows)).unwrap_or_default();
     let cells: Vec<&str> = rows.iter().flatten().map(str::trim).collect();
-    (delimiter, DecimalMark::of(cells.iter().copied()))
+    (delimiter, DecimalMark::of(cells.iter().copied(), delimiter))
 }
 
 /// Stops a row with no end, such as one with an unclosed quote, from filling the memory.

@@ -34,6 +34,7 @@ pub(crate) struct PriceCurve {
 }
 
 /// What turns the coefficient at `centre` into one of the option that is out of the money at `strike`.
+#[inline(always)]
 pub(super) fn intrinsic(centre: f64, strike: f64) -> f64 {
     if strike < 1.0 { centre - 1.0 } else { 1.0 - centre }.max(0.0)
 }
@@ -87,6 +88,19 @@ impl PriceCurve {
         let horner = |(price, slope): (f64, f64), term: &f64| (price * t + term, slope * t + price);
         let (price, slope) = self.polynomials[piece].iter().rev().fold((0.0, 0.0), horner);
         Value { price, slope: slope / (breaks[piece + 1] - breaks[piece]) }
+    }
+
+    /// The prices at ascending `strikes`, sooner than one by one.
+    pub(super) fn prices(&self, strikes: impl Iterator<Item = f64>) -> impl Iterator<Item = f64> {
+        let ((low, high), mut piece) = (self.range(), 0);
+        strikes.map(move |strike| {
+            let (piece, t) = self.basis.advance(&mut piece, strike);
+            if low < strike && strike < high {
+                self.polynomials[piece].iter().rev().fold(0.0, |sum, term| sum * t + term)
+            } else {
+                self.value(strike).price
+            }
+        })
     }
 
     /// The fair total variance of a variance swap: twice the integral of price over strike squared.

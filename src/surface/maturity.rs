@@ -57,7 +57,7 @@ impl Surface {
                 forward,
                 discount,
                 premium_scale,
-                section: Section::Listed(&slice.curve),
+                section: Section::Listed(slice.curve()),
                 near: (slice, slice),
             };
         }
@@ -67,10 +67,10 @@ impl Surface {
         let (from, to) = (near.0.series.expiry, near.1.series.expiry);
         let total_volatility = |slice: &Slice| slice.summary.atm_volatility * slice.time.years().sqrt();
         let section = if next == 0 {
-            Section::Before(&near.1.curve, (activity(self.as_of, expiry) / activity(self.as_of, to)).sqrt())
+            Section::Before(near.1.curve(), (activity(self.as_of, expiry) / activity(self.as_of, to)).sqrt())
         } else if next > last {
             Section::After(
-                &near.0.curve,
+                near.0.curve(),
                 total_volatility(near.0) * (activity(from, expiry) / activity(self.as_of, from)).sqrt(),
             )
         } else {
@@ -79,7 +79,7 @@ impl Surface {
                 total_volatility(near.1),
                 activity(from, expiry) / activity(from, to),
             );
-            Section::Between(&near.0.curve, &near.1.curve, weight)
+            Section::Between(near.0.curve(), near.1.curve(), weight)
         };
 
         let (forward, discount) = self.carry(product, years, near);

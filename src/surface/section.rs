@@ -23,6 +23,11 @@ pub(crate) struct Implied {
     pub(crate) x: f64,
     pub(crate) volatility: f64,
     pub(crate) slope: f64,
+    /// Over the forward.
+    pub(crate) strike: f64,
+    pub(super) value: Value,
+    /// By the total volatility.
+    pub(super) vega: f64,
 }
 
 impl Implied {
@@ -55,13 +60,14 @@ impl Section<'_> {
 
     pub(super) fn implied(self, x: f64) -> Result<Implied, BrokenBound> {
         let strike = x.exp();
-        let Value { price, slope } = self.value(strike);
-        let volatility = black::implied_total_volatility(x, price)?;
+        let value = self.value(strike);
+        let volatility = black::implied_total_volatility(x, value.price)?;
         let d1 = black::d1(x, volatility);
         let side = if strike < 1.0 { 1.0 } else { -1.0 };
         let black_slope = side * black::normal_distribution(side * (volatility - d1));
-        let slope = strike * (slope - black_slope) / black::normal_density(d1);
-        slope.is_finite().then_some(Implied { x, volatility, slope }).ok_or(BrokenBound::Intrinsic)
+        let vega = black::normal_density(d1);
+        let slope = strike * (value.slope - black_slope) / vega;
+        slope.is_finite().then_some(Implied { x, volatility, slope, strike, value, vega }).ok_or(BrokenBound::Intrinsic)
     }
 
     /// The point with this `d1`, which falls with the strike on any smile without arbitrage.
@@ -108,6 +114,17 @@ pub(crate) struct Summary {
     /// The 25-delta put's and call's.
     pub(crate) wings: Option<(f64, f64)>,
     pub(crate) swap_volatility: Option<f64>,
+}
+
+impl Summary {
+    pub(super) fn scaled(self, factor: f64) -> Self {
+        Self {
+            atm_volatility: factor * self.atm_volatility,
+            skew: factor * self.skew,
+            wings: self.wings.map(|(put, call)| (factor * put, factor * call)),
+            swap_volatility: self.swap_volatility.map(|volatility| factor * volatility),
+        }
+    }
 }
 
 impl Section<'_> {

@@ -1,13 +1,14 @@
 //! One published expiry.
 
+use std::sync::Arc;
+
 use super::curve::PriceCurve;
-use super::refine::{Memory, Refined};
+use super::refine::Refined;
 use super::section::{Implied, Section, Summary};
 use super::{FitError, QuoteCounts, Smile, grid};
 use crate::market::SeriesKey;
 use crate::market::time::VolatilityTime;
 use crate::numerics::stats::Estimate;
-use crate::pricing::black;
 
 #[derive(Debug, Clone)]
 pub(crate) struct Slice {
@@ -17,19 +18,23 @@ pub(crate) struct Slice {
     pub(crate) discount: Option<f64>,
     /// Turns a price over the forward into a premium as quoted.
     pub(crate) premium_scale: f64,
-    pub(crate) curve: PriceCurve,
-    /// The curve is only a safe one, not the best fit.
-    pub(crate) fallback: bool,
+    pub(crate) refined: Arc<Refined>,
     pub(crate) summary: Summary,
-    /// Each with the standard error of its total volatility.
-    pub(crate) grid: Vec<(Implied, f64)>,
+    pub(crate) grid: Arc<[GridPoint]>,
     pub(crate) counts: QuoteCounts,
     /// How many of the quotes used are priced within their bid and ask.
     pub(crate) inside: u32,
     pub(crate) worst: Option<Miss>,
     /// The lowest and highest strike in the fit.
     pub(crate) quoted: (f64, f64),
-    pub(super) memory: Memory,
+    pub(super) smile: Arc<Smile>,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct GridPoint {
+    pub(crate) implied: Implied,
+    /// Of the total volatility.
+    pub(crate) error: f64,
 }
 
 /// A quote and its published price, all as quoted.
@@ -43,58 +48,72 @@ pub(crate) struct Miss {
 }
 
 impl Slice {
-    pub(super) fn new(smile: &Smile, refined: Refined) -> Result<Self, FitError> {
-        let (years, (lowest, highest)) = (smile.time.years(), smile.quoted_range());
-        let error = |point: Implied| {
-            let d1 = point.d1();
-            let from_forward = black::normal_distribution(if point.x < 0.0 { -d1 } else { d1 }) * smile.forward.error
-                / smile.forward.value;
-            // Far from the quotes the linear error means little; past the value itself, nothing.
-            (refined
-                .price_error(point.x.exp(), (lowest..=highest).contains(&point.x))
-                .hypot(from_forward)
-                .hypot(refined.curve.value(point.x.exp()).price * smile.premium_scale_error)
-                / black::normal_density(d1))
-            .min(point.volatility)
-        };
-        let grid = grid::build(&refined.curve, years)?.into_iter().map(|point| (point, error(point))).collect();
-
-        let (mut inside, mut worst) = (0, None::<Miss>);
-        for point in &smile.points {
-            let price = refined.curve.value(point.strike).price;
-            let (quote, half_spreads) = (point.quote, (price - point.mid) / point.half_spread);
-            let miss = Miss {
-                strike: point.listed_strike,
-                bid: quote.bid,
-                ask: quote.ask,
-                price: price * smile.premium_scale,
-                half_spreads,
-            };
-            inside += u32::from((miss.bid..=miss.ask).contains(&miss.price));
-            worst = worst.filter(|worst| worst.half_spreads.abs() >= half_spreads.abs()).or(Some(miss));
+    pub(super) fn new(smile: &Arc<Smile>, refined: Arc<Refined>) -> Result<Self, FitError> {
+        let (years, (lowest, highest), curve) = (smile.time.years(), smile.quoted_range(), &refined.curve);
+        let (mut inside, mut worst, mut outside, mut total) = (0, None::<Miss>, 0.0, 0.0);
+        for (point, price) in smile.points.iter().zip(curve.prices(smile.points.iter().map(|point| point.strike))) {
+            let (quote, half_spreads, price) =
+                (point.quote, (price - point.mid) / point.half_spread, price * smile.premium_scale);
+            inside += u32::from((quote.bid..=quote.ask).contains(&price));
+            (outside, total) = (outside + (half_spreads.abs() - 1.0).max(0.0) * point.half_spread, total + point.mid);
+            if worst.is_none_or(|worst| half_spreads.abs() > worst.half_spreads.abs()) {
+                worst = Some(Miss { strike: point.listed_strike, bid: quote.bid, ask: quote.ask, price, half_spreads });
+            }
         }
+
+        let with_error = |implied: Implied| {
+            let (strike, value) = (implied.strike, implied.value);
+            let from_forward = (value.price - strike * value.slope) * smile.forward.error / smile.forward.value;
+            let parts = [
+                refined.price_error(strike, (lowest..=highest).contains(&implied.x)),
+                from_forward,
+                value.price * smile.premium_scale_error,
+                value.price * outside / total,
+            ];
+            // Far from the quotes the linear error means little; past the value itself, nothing.
+            let error =
+                (parts.iter().map(|part| part * part).sum::<f64>().sqrt() / implied.vega).min(implied.volatility);
+            GridPoint { implied, error }
+        };
+        let grid = grid::build(curve, years)?.into_iter().map(with_error).collect();
+
         Ok(Self {
             series: smile.series.clone(),
             time: smile.time,
             forward: smile.forward,
             discount: smile.discount,
             premium_scale: smile.premium_scale,
-            summary: Section::Listed(&refined.curve).summary(years)?,
-            curve: refined.curve,
-            fallback: refined.fallback,
+            summary: Section::Listed(curve).summary(years)?,
             grid,
             counts: smile.counts,
             inside,
             worst,
             quoted: (smile.points[0].listed_strike, smile.points[smile.points.len() - 1].listed_strike),
-            memory: refined.memory,
+            smile: Arc::clone(smile),
+            refined,
         })
+    }
+
+    /// The same prices with `time` left to run.
+    pub(super) fn aged(&self, time: VolatilityTime) -> Self {
+        Self { time, summary: self.summary.scaled((self.time.years() / time.years()).sqrt()), ..self.clone() }
+    }
+
+    pub(crate) fn inside_share(&self) -> f64 {
+        f64::from(self.inside) / f64::from(self.counts.used)
+    }
+
+    pub(crate) fn curve(&self) -> &PriceCurve {
+        &self.refined.curve
     }
 
     /// The standard error of the annualised volatility at `x`, if that is on the grid.
     pub(crate) fn volatility_error(&self, x: f64) -> Option<f64> {
-        let pair = self.grid.windows(2).find(|pair| (pair[0].0.x..=pair[1].0.x).contains(&x))?;
-        let ((from, from_error), (to, to_error)) = (pair[0], pair[1]);
-        Some((from_error + (to_error - from_error) * (x - from.x) / (to.x - from.x)) / self.time.years().sqrt())
+        let next = self.grid.partition_point(|point| point.implied.x <= x);
+        let (from, to) = (self.grid.get(next.checked_sub(1)?)?, self.grid.get(next)?);
+        Some(
+            (from.error + (to.error - from.error) * (x - from.implied.x) / (to.implied.x - from.implied.x))
+                / self.time.years().sqrt(),
+        )
     }
 }

@@ -1,17 +1,16 @@
 //! One series' out-of-the-money quotes, made ready to fit.
 
-use rayon::prelude::*;
+use std::sync::Arc;
 
 use super::SkipReason;
-use crate::funding::{Discount, ExpiryFunding, Funding};
+use crate::funding::{Discount, ExpiryFunding};
 use crate::market::time::VolatilityTime;
-use crate::market::{Chain, Product, Right, SeriesChain, SeriesKey, TwoSided, Unusable};
-use crate::numerics::stats::{Estimate, median};
-use crate::pricing::black;
+use crate::market::{Product, Right, SeriesChain, SeriesKey, TwoSided, Unusable};
+use crate::numerics::stats::Estimate;
 
+/// A series is not fitted again for a change of its forward or discount under this share of its error.
+const NEGLIGIBLE: f64 = 0.2;
 const MIN_QUOTES: usize = 5;
-/// `|d1|` at 10 and 90 delta.
-const CORE_D1: f64 = 1.281_551_565_544_600_4;
 
 /// Out-of-the-money contracts by what became of them.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -33,13 +32,6 @@ pub(super) struct Point {
     pub(super) mid: f64,
     /// At least half a tick.
     pub(super) half_spread: f64,
-    pub(super) total_volatility: f64,
-    /// By the annualised volatility.
-    pub(super) vega: f64,
-    /// Without its sign.
-    pub(super) delta: f64,
-    /// From 10 to 90 delta.
-    pub(super) core: bool,
 }
 
 #[derive(Debug, Clone)]
@@ -51,74 +43,43 @@ pub(super) struct Smile {
     pub(super) premium_scale: f64,
     /// As a share of it.
     pub(super) premium_scale_error: f64,
-    /// The log-moneyness of each point, ascending.
-    pub(super) strikes: Vec<f64>,
+    /// By ascending strike.
     pub(super) points: Vec<Point>,
     /// Strikes with no usable quote, and the offer that still caps their price.
     pub(super) offers: Vec<(f64, f64)>,
     pub(super) counts: QuoteCounts,
-}
-
-pub(super) fn from_chain(
-    product: &Product,
-    chain: &Chain,
-    funding: &Funding,
-) -> (Vec<Smile>, Vec<(SeriesKey, SkipReason)>) {
-    chain.series.par_iter().partition_map(|series| {
-        let index = funding.expiries.binary_search_by(|expiry| expiry.series.cmp(&series.key));
-        let time = VolatilityTime::between(chain.as_of, series.key.expiry);
-        let smile = index
-            .map_err(|_| SkipReason::NoForward)
-            .and_then(|i| Smile::new(product, series, &funding.expiries[i], time));
-        match smile {
-            Ok(smile) => rayon::iter::Either::Left(smile),
-            Err(reason) => rayon::iter::Either::Right((series.key.clone(), reason)),
-        }
-    })
+    source: Arc<SeriesChain>,
 }
 
 impl Smile {
-    fn new(
+    pub(super) fn new(
         product: &Product,
-        series: &SeriesChain,
+        series: &Arc<SeriesChain>,
         funding: &ExpiryFunding,
         time: VolatilityTime,
     ) -> Result<Self, SkipReason> {
         let (forward, premium_scale) = (funding.forward.value, funding.premium_scale(product.premium));
-        let (mut strikes, mut points, mut offers, mut counts) =
-            (Vec::new(), Vec::new(), Vec::new(), QuoteCounts::default());
+        let (per_strike, per_premium) = (1.0 / forward, 1.0 / premium_scale);
+        let (mut points, mut offers, mut counts) =
+            (Vec::with_capacity(series.strikes.len()), Vec::new(), QuoteCounts::default());
         for quotes in &series.strikes {
-            let (best, strike) = (quotes.get(Right::out_of_the_money(forward, quotes.strike)), quotes.strike / forward);
+            let strike = quotes.strike * per_strike;
+            let best = quotes.get(Right::out_of_the_money(1.0, strike));
             let usable = best.usable(product.tick);
             if usable.is_err() && best.ask.price > best.bid.price {
-                offers.push((strike, best.ask.price / premium_scale));
+                add_offer(&mut offers, strike, best.ask.price * per_premium);
             }
             let outcome = match usable {
                 Err(Unusable::OneSided) => &mut counts.one_sided,
                 Err(Unusable::Crossed) => &mut counts.crossed,
                 Err(Unusable::TooCheap) => &mut counts.too_cheap,
                 Err(Unusable::TooWide) => &mut counts.too_wide,
+                Ok(quote) if quote.mid() * per_premium >= 0.999 * strike.min(1.0) => &mut counts.out_of_bounds,
                 Ok(quote) => {
-                    let (x, mid) = (strike.ln(), quote.mid() / premium_scale);
-                    match black::implied_total_volatility(x, mid) {
-                        Err(_) => &mut counts.out_of_bounds,
-                        Ok(total_volatility) => {
-                            let d1 = black::d1(x, total_volatility);
-                            strikes.push(x);
-                            points.push(Point {
-                                listed_strike: quotes.strike,
-                                quote,
-                                strike,
-                                delta: black::normal_distribution(if x < 0.0 { -d1 } else { d1 }),
-                                mid,
-                                half_spread: quote.half_spread().max(0.5 * product.tick) / premium_scale,
-                                total_volatility,
-                                vega: black::normal_density(d1) * time.years().sqrt(),
-                                core: d1.abs() <= CORE_D1,
-                            });
-                            &mut counts.used
-                        }
-                    }
+                    let (mid, half_spread) =
+                        (quote.mid() * per_premium, quote.half_spread().max(0.5 * product.tick) * per_premium);
+                    points.push(Point { listed_strike: quotes.strike, quote, strike, mid, half_spread });
+                    &mut counts.used
                 }
             };
             *outcome += 1;
@@ -126,36 +87,41 @@ impl Smile {
         if points.len() < MIN_QUOTES {
             return Err(SkipReason::TooFewQuotes);
         }
-        let discount = funding.discount.map(Discount::value);
         Ok(Self {
             series: series.key.clone(),
             time,
             forward: funding.forward,
-            discount,
+            discount: funding.discount.map(Discount::value),
             premium_scale,
             premium_scale_error: funding.line.and(funding.discount).map_or(0.0, Discount::relative_error),
-            strikes,
             points,
             offers,
             counts,
+            source: Arc::clone(series),
         })
+    }
+
+    /// Whether a smile made afresh would be as good as the same.
+    pub(super) fn stands_for(&self, series: &Arc<SeriesChain>, funding: &ExpiryFunding) -> bool {
+        let same_discount = match (self.discount, funding.discount) {
+            (Some(then), Some(now)) => (now.value() / then - 1.0).abs() <= NEGLIGIBLE * now.relative_error(),
+            (then, now) => then.is_none() && now.is_none(),
+        };
+        Arc::ptr_eq(&self.source, series)
+            && same_discount
+            && (funding.forward.value - self.forward.value).abs() <= NEGLIGIBLE * funding.forward.error
     }
 
     /// The lowest and highest log-moneyness.
     pub(super) fn quoted_range(&self) -> (f64, f64) {
-        (self.strikes[0], self.strikes[self.strikes.len() - 1])
+        (self.points[0].strike.ln(), self.points[self.points.len() - 1].strike.ln())
     }
+}
 
-    /// The quotes' total volatility around `x`: a median of three, so that one bad quote is ignored.
-    pub(super) fn total_volatility_near(&self, x: f64) -> f64 {
-        let first = self.strikes.partition_point(|&strike| strike < x).saturating_sub(1).min(self.points.len() - 3);
-        let near = &self.points[first..first + 3];
-        median(near.iter().map(|point| point.total_volatility)).unwrap_or(near[1].total_volatility)
-    }
-
-    /// The relative errors of `prices` from 10 to 90 delta.
-    pub(super) fn core_errors(&self, prices: &[f64]) -> Vec<f64> {
-        let core = self.points.iter().zip(prices).filter(|(point, _)| point.core);
-        core.map(|(point, price)| (price / point.mid - 1.0).abs()).collect()
+/// Prices fall away from the money, so an offer says nothing if one nearer to it is as low.
+fn add_offer(offers: &mut Vec<(f64, f64)>, strike: f64, offer: f64) {
+    while strike < 1.0 && offers.pop_if(|&mut (_, further)| further >= offer).is_some() {}
+    if offers.last().is_none_or(|&(nearer, lowest)| nearer < 1.0 || offer < lowest) {
+        offers.push((strike, offer));
     }
 }

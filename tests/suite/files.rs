@@ -79,6 +79,24 @@ fn one_chain_gives_one_surface_in_every_layout() {
         format!("20240110,{root},{},{right},{}", expiry.strftime("%Y%m%d"), 1e3 * quote.strike())
     };
     check(table("date,root,exdate,cp_flag,strike_price,best_bid,best_offer", metrics), &["--as-of", AS_OF]);
+    let settled = |root: &str, expiry: jiff::Timestamp, right, quote: &Quote| {
+        format!("{},{}T00:00:00-04:00,{right},{}", u8::from(root == "SPX"), expiry.strftime("%F"), quote.strike())
+    };
+    check(table("am_settlement,exdate,cp_flag,strike,bid,ask", settled), &["--as-of", AS_OF, "--underlying", "spx"]);
+    let stamped = |root: &str, expiry, right, quote: &Quote| {
+        format!(
+            "2024-01-10 {} CET,{}",
+            if right == 'C' { "15:59:59.999" } else { "16:00:00" },
+            occ(root, expiry, right, quote)
+        )
+    };
+    assert_eq!(
+        slices(&scratch.write("stamped", table("time,symbol,bid,ask", stamped)), &[])
+            .iter()
+            .map(|slice| slice.years)
+            .collect::<Vec<_>>(),
+        expected.iter().map(|slice| slice.years).collect::<Vec<_>>()
+    );
     let german = plain_table().replacen("strike,right,bid,ask", "Basis,Art,Geld,Brief", 1);
     check(
         german,
@@ -142,11 +160,15 @@ fn what_a_file_leaves_open_is_asked_for_by_its_flag_and_skipped_rows_are_counted
     }
     let damaged = scratch.write(
         "damaged",
-        plain_table().replacen(",C,", ",X,", 3).replace('\n', "\r\n\n") + "SPX,SPX,2024-03-15,5000,C,1",
+        plain_table().replacen(",C,", ",X,", 3).replace('\n', "\r\n\n")
+            + &"SPX,SPX,2024-03-15,5001,C,1,2\n".repeat(2)
+            + "SPX,SPX,2024-03-15,5000,C,1",
     );
     let told = String::from_utf8(command(&["fit", &damaged, "--as-of", AS_OF]).output().unwrap().stderr).unwrap();
     assert!(
-        told.contains("skipped 3, the first on line 3: the option is neither") && told.contains("skipped 1,"),
+        told.contains("skipped 3, the first on line 3: the option is neither")
+            && told.contains("skipped 1,")
+            && told.contains("1 rows repeat a contract"),
         "{told}"
     );
 }

@@ -84,6 +84,17 @@ fn the_fit_is_the_same_on_any_number_of_threads_and_the_daemon_loads_it() {
 }
 
 #[test]
+fn a_file_of_two_symbols_with_odd_headings_gives_the_same_fit() {
+    let (scratch, plain) = (Scratch::new(), closes(&simulate(150)));
+    let rows: String =
+        plain.lines().skip(1).map(|row| format!("^SPX,{row}\nNDX,{}\n", row.replace(',', ",9"))).collect();
+    let mixed = scratch.write("mixed.csv", format!("Symbol,Datum,Schluss\n{rows}"));
+    let flags = ["filter", &mixed, "--column", "time=Datum", "--column", "spot=Schluss", "--underlying", "SPX"];
+    assert!(failure(&flags[..6]).contains("--underlying"));
+    assert_eq!(stdout(&flags), stdout(&["filter", &scratch.write("plain.csv", plain)]));
+}
+
+#[test]
 fn a_thirty_sigma_return_and_a_zero_one_are_forgotten_within_a_few_days() {
     let days = simulate(220);
     let volatility_after = |odd: &[f64]| {

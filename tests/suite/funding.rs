@@ -94,6 +94,18 @@ fn a_step_is_a_jump_with_a_live_curve_and_within_the_error_of_a_daily_one() {
 }
 
 #[test]
+fn a_curve_in_the_wrong_unit_is_not_shown_as_good() {
+    let (mut harness, mut market) = Harness::live();
+    harness.feed(daily_curve(date(2024, 1, 10), 0.0004));
+    harness.quote(small_snapshot(&mut market));
+    assert!(
+        [&harness.out.funding[0].header, &harness.out.surface().header]
+            .iter()
+            .all(|header| caveats(header).contains(&CaveatKind::UnlikelySpread))
+    );
+}
+
+#[test]
 fn when_a_live_curve_stops_a_move_in_rates_is_reported_as_such() {
     let (mut harness, mut market) = Harness::live();
     harness.trade(&mut market, 3, 20);

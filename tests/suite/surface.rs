@@ -217,6 +217,52 @@ fn expiries_with_separate_underlyings_may_lose_variance() {
     assert_eq!([fit("VIX"), fit("NDX")], [(false, v1::Status::Good), (true, v1::Status::Degraded)]);
 }
 
+#[test]
+fn one_slice_far_from_its_quotes_degrades_the_surface_and_has_a_wide_error() {
+    let (mut harness, mut market) = Harness::live();
+    let mut batch = market.snapshot();
+    market.volatility_scale = 0.7;
+    batch.series[38] = market.snapshot().series.swap_remove(38);
+    harness.quote(batch);
+    let surface = harness.out.surface();
+    let worst = surface.slices.iter().min_by(|a, b| a.inside_share.total_cmp(&b.inside_share)).unwrap();
+    assert!(caveats(&surface.header).contains(&v1::CaveatKind::PoorFit) && worst.atm_volatility_error.unwrap() > 0.005);
+}
+
+#[test]
+fn updates_of_single_expiries_keep_the_surface_sound_and_ats_near_a_full_fit() {
+    let (mut harness, mut market) = Harness::live();
+    harness.quote(market.snapshot());
+    market.volatility_scale = 1.02;
+    let last = market.snapshot();
+    for (index, series) in last.series.iter().enumerate() {
+        harness.now += jiff::SignedDuration::from_millis(100);
+        harness.quote(QuoteBatch::update(harness.now, vec![series.clone()]));
+        if index == 31 {
+            harness.assert_no_arbitrage();
+        }
+    }
+    let mut fresh = Harness::new(Clock::Wall, harness.now);
+    fresh.quote(QuoteBatch::snapshot(harness.now, last.series));
+    let tracked = harness.out.surface();
+    assert!(tracked.fit.unwrap().iterations == 0 && tracked.fit.unwrap().inside_share > 0.99);
+    assert_process_exists(tracked);
+    for (tracked, full) in tracked.slices.iter().zip(&fresh.out.surface().slices) {
+        // A day's quotes are too few to pin sigma down to a quarter of the move.
+        let allowed = if full.years > 0.02 {
+            0.005 * full.ats.unwrap().sigma
+        } else {
+            2.0 * full.ats_diagnostics.unwrap().sigma_error
+        };
+        assert!(
+            (tracked.ats.unwrap().sigma - full.ats.unwrap().sigma).abs() < allowed,
+            "{:?} {:?}",
+            tracked.ats,
+            full.ats
+        );
+    }
+}
+
 proptest! {
     #![proptest_config(ProptestConfig { cases: 40, rng_seed: RngSeed::Fixed(1), ..ProptestConfig::default() })]
 

@@ -19,12 +19,18 @@ pub(super) struct History {
     /// `None` for daily prices.
     pub(super) bar: Option<SignedDuration>,
     pub(super) bad_prints: usize,
+    pub(super) out_of_hours: usize,
 }
 
 impl History {
     pub(super) fn new(prices: Prices, product: &Product, bar: Option<SignedDuration>) -> Self {
         match prices {
-            Prices::Daily(closes) => Self::daily(&closes, product),
+            Prices::Daily(mut closes) => {
+                let listed = closes.len();
+                // Some sources fill weekends and holidays with the last close.
+                closes.dedup_by(|day, before| day.1 == before.1 && !product.schedule.calendar.is_trading_day(day.0));
+                Self { out_of_hours: listed - closes.len(), ..Self::daily(&closes, product) }
+            }
             Prices::Intraday(prints) => {
                 let spacing = median(prints.windows(2).map(|pair| pair[1].0.duration_since(pair[0].0).as_secs_f64()))
                     .unwrap_or(0.0);
@@ -36,7 +42,7 @@ impl History {
                 let mut bars = Bars::new(bar, false);
                 let returns = prints.iter().flat_map(|&(time, price)| bars.push(product, time, price, volatility));
                 let returns = returns.map(|(time, each)| (product.schedule.zone.to_datetime(time), each)).collect();
-                Self { returns, bar: Some(bar), bad_prints: bars.bad_prints }
+                Self { returns, bar: Some(bar), bad_prints: bars.bad_prints, out_of_hours: bars.out_of_hours }
             }
         }
     }
@@ -59,6 +65,11 @@ impl History {
                 Return::new(change(pair[0], pair[1]), if days >= 7.0 { days / DAYS_PER_YEAR } else { day }),
             )
         };
-        Self { returns: good.windows(2).map(step).collect(), bar: None, bad_prints: closes.len() - good.len() }
+        Self {
+            returns: good.windows(2).map(step).collect(),
+            bar: None,
+            bad_prints: closes.len() - good.len(),
+            out_of_hours: 0,
+        }
     }
 }

@@ -134,7 +134,7 @@ impl Filter {
     }
 
     fn history(&self, product: &Product, until: Option<Date>) -> anyhow::Result<History> {
-        let file = sources::read_prices(&self.file, &product.schedule.zone, self.flags.date_order())?;
+        let file = sources::read_prices(&self.file, &product.schedule.zone, &self.flags.options()?)?;
         tell_notes(&self.file, &file.notes);
         let mut history = History::new(
             file.prices,
@@ -148,6 +148,15 @@ impl Filter {
             tell_notes(
                 &self.file,
                 &[format!("skipped {} bad prints, each far from both its neighbours", history.bad_prints)],
+            );
+        }
+        if history.out_of_hours > 0 {
+            let (count, name) = (history.out_of_hours, &product.underlying);
+            tell_notes(
+                &self.file,
+                &[format!(
+                    "skipped {count} prices from when {name} is closed; times with no zone are taken to be its exchange's"
+                )],
             );
         }
         Ok(history)

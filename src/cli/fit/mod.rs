@@ -79,7 +79,7 @@ impl Fitted {
         let ((surface, fit), funding) =
             surface.zip(funding).with_context(|| format!("{}: no quote could be used", path.display()))?;
         if let Err(error) = &fit.surface {
-            anyhow::bail!("{}: {error}", path.display());
+            anyhow::bail!("{}: at {}, {error}; --as-of chooses another time", path.display(), fit.chain.as_of);
         }
         let caveats = [&surface.header, &funding.header].into_iter().flatten().flat_map(|header| &header.caveats);
         let caveats: BTreeSet<_> = caveats.map(|caveat| &caveat.message).collect();

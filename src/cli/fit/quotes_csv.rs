@@ -20,7 +20,7 @@ pub(super) fn write(path: &Path, fit: &Fit, surface: &Surface) -> anyhow::Result
         for (quotes, time_value) in series.strikes.iter().zip(contour::prices(&ats.law, &moneyness, Accuracy::FULL)?) {
             for (right, letter) in [(Right::Call, "C"), (Right::Put, "P")] {
                 let (quote, strike) = (quotes.get(right), quotes.strike / slice.forward.value);
-                let [plain, published] = [time_value, slice.curve.value(strike).price]
+                let [plain, published] = [time_value, slice.curve().value(strike).price]
                     .map(|value| slice.premium_scale * (value + right.payoff(1.0, strike)));
                 out.serialize((
                     &root,

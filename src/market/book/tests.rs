@@ -40,12 +40,12 @@ impl Spx {
         self.0.apply(&Product::preset("SPX").unwrap(), batch, time, time).drops.iter().collect()
     }
 
-    fn chain(&self) -> Chain {
+    fn chain(&mut self) -> Chain {
         self.0.consolidate(&Product::preset("SPX").unwrap()).unwrap()
     }
 
-    fn calls(&self) -> Vec<(f64, f64, f64)> {
-        let strikes = self.chain().series.into_iter().flat_map(|series| series.strikes);
+    fn calls(&mut self) -> Vec<(f64, f64, f64)> {
+        let strikes = self.chain().series.into_iter().flat_map(|series| series.strikes.clone());
         let calls = strikes.map(|s| (s.strike, s.get(Right::Call).bid.price, s.get(Right::Call).ask.price));
         calls.filter(|&(_, bid, ask)| bid + ask > 0.0).collect()
     }

@@ -108,6 +108,8 @@ pub(super) struct Layout {
     pub(super) last_trade: Option<usize>,
     pub(super) underlying: Option<usize>,
     pub(super) root: Option<usize>,
+    /// OptionMetrics' 1 or 0, in place of a root.
+    pub(super) am_settlement: Option<usize>,
     pub(super) expiry: Option<usize>,
     pub(super) strike: Option<usize>,
     pub(super) strike_divisor: f64,
@@ -170,6 +172,7 @@ impl Layout {
             last_trade: header.column(&["lasttradedate"]),
             underlying: one(Column::Underlying),
             root: one(Column::Root),
+            am_settlement: header.column(&["amsettlement"]),
             expiry,
             strike,
             // OptionMetrics gives strikes in thousandths.

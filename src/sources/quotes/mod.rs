@@ -7,6 +7,7 @@ mod cboe_json;
 mod columns;
 mod databento;
 mod records;
+mod runs;
 mod steps;
 mod tabular;
 
@@ -23,13 +24,12 @@ use crate::engine::Input;
 use crate::market::{Product, QuoteBatch, Symbol};
 pub use columns::Column;
 use records::{Context, Record, Records};
+use runs::Runs;
 use steps::Pacemaker;
 pub use steps::Step;
 
 /// The most quotes that are sorted in memory: about 2 GB of them.
 const MAX_UNSORTED: u64 = 20_000_000;
-/// Fewer quotes at a time are updates, not a chain.
-const MIN_SNAPSHOT: u64 = 20;
 
 /// What a file may leave unsaid.
 #[derive(Debug, Clone)]
@@ -89,31 +89,6 @@ enum Shape {
     },
 }
 
-/// The sizes of the runs of records that share a time.
-#[derive(Default)]
-struct Runs {
-    time: Option<Timestamp>,
-    records: u64,
-    count: u64,
-    current: u64,
-    longest: u64,
-}
-
-impl Runs {
-    fn add(&mut self, time: Option<Timestamp>) {
-        if self.records == 0 || time != self.time {
-            (self.time, self.count, self.current) = (time, self.count + 1, 0);
-        }
-        (self.records, self.current, self.longest) =
-            (self.records + 1, self.current + 1, self.longest.max(self.current + 1));
-    }
-
-    /// Chains are large and all about one size; bursts of updates are not.
-    fn are_snapshots(&self) -> bool {
-        self.records >= self.count * MIN_SNAPSHOT.max(self.longest / 2)
-    }
-}
-
 fn open_records(source: &Source, context: &mut Context) -> Result<(Box<dyn Records>, bool), FileError> {
     let failed = |error| source.error(None, error);
     if source.bytes().map_err(failed)?.0.starts_with(b"DBN") {
@@ -164,7 +139,7 @@ impl QuoteFile {
                     all.push(record);
                 }
                 all.sort_by_key(|record| record.time);
-                all.iter().for_each(|record| runs.add(record.time));
+                all.iter().for_each(|record| runs.add(record));
                 snapshots = known.unwrap_or_else(|| runs.are_snapshots());
                 if ordered { Reader::Stream(records) } else { Reader::Sorted(all.into_iter()) }
             }
@@ -187,9 +162,9 @@ fn scan(source: &Source, context: &mut Context) -> Result<Scanned, FileError> {
     let (mut records, is_stream) = open_records(source, context)?;
     let (mut runs, mut ordered, mut counts, mut span) =
         (Runs::default(), true, Vec::new(), None::<(Timestamp, Timestamp)>);
-    while let Some(Record { time, series, .. }) = records.next(context)? {
+    while let Some(record @ Record { time, series, .. }) = records.next(context)? {
         ordered &= time >= runs.time;
-        runs.add(time);
+        runs.add(&record);
         counts.resize(context.products.len(), 0);
         counts[context.series[series].product] += 1;
         span = time.map(|time| span.map_or((time, time), |(first, last)| (first.min(time), last.max(time)))).or(span);
@@ -202,6 +177,12 @@ fn scan(source: &Source, context: &mut Context) -> Result<Scanned, FileError> {
     };
     let counts = context.products.iter().map(|product| product.underlying.clone()).zip(counts).collect();
 
+    if runs.repeats > 0 {
+        context.notes.insert(format!(
+            "{} rows repeat a contract at the same time, and the last of each stands; is a root column missing?",
+            runs.repeats
+        ));
+    }
     let (schedule, as_of) = (&product.schedule, context.options.as_of);
     let (time, reason) = match (span, as_of, context.hint) {
         (Some((first, last)), ..) if first < last => {

@@ -55,6 +55,10 @@ pub(super) struct Context {
 /// A series' underlying, root and expiry as a file writes them.
 type Spelling = (String, String, Expiry);
 
+/// Stand for the root, whichever it is, that settles first in the day and last.
+pub(super) const MORNING: &str = "(am)";
+pub(super) const AFTERNOON: &str = "(pm)";
+
 /// Far more than the whole US market lists.
 const MAX_SERIES: usize = 1_000_000;
 
@@ -121,7 +125,8 @@ impl Context {
                 .then(|| text.parse::<Symbol>().map_err(|_| "a name is over 32 characters, or not printable"))
                 .transpose()
         };
-        let (underlying, root) = (name(underlying)?, name(root)?);
+        let settles_late = [MORNING, AFTERNOON].contains(&root).then_some(root == AFTERNOON);
+        let (underlying, root) = (name(underlying)?, name(root)?.filter(|_| settles_late.is_none()));
         let named = underlying.as_ref().or(root.as_ref()).or(self.options.underlying.as_ref());
         let named = named.ok_or("no underlying is named; give --underlying")?;
         let has_root = |product: &&Product| product.roots.iter().any(|known| known.name == *named);
@@ -147,7 +152,7 @@ impl Context {
         let is_plain_name = |root: &Symbol| root.as_str() == product.underlying.as_str().replace(['.', '/', '-'], "");
         let given = root.or(underlying.filter(|name| *name != product.underlying));
         let root = given.map(|root| if !is_known && is_plain_name(&root) { product.underlying.clone() } else { root });
-        let root = root.unwrap_or_else(|| likely_root(&product, expiry));
+        let root = root.unwrap_or_else(|| likely_root(&product, expiry, settles_late));
         let index = self.index_of(product);
         // Two spellings of one series are one series.
         let same = self
@@ -164,7 +169,7 @@ impl Context {
 }
 
 /// The first root for a month's standard expiry, and the second for any other.
-fn likely_root(product: &Product, expiry: Expiry) -> Symbol {
+fn likely_root(product: &Product, expiry: Expiry, settles_late: Option<bool>) -> Symbol {
     let day = match expiry {
         Expiry::Date(day) => day,
         Expiry::Instant(instant) => jiff::tz::TimeZone::UTC.to_datetime(instant).date(),
@@ -173,7 +178,7 @@ fn likely_root(product: &Product, expiry: Expiry) -> Symbol {
     let third_friday = day.first_of_month().series(1.day()).filter(|day| day.weekday() == Weekday::Friday).nth(2);
     let weekly = product.roots.get(1).filter(|weekly| weekly.expires_at != product.roots[0].expires_at);
     weekly
-        .filter(|_| third_friday.map(on_or_before) != Some(on_or_before(day)))
+        .filter(|_| settles_late.unwrap_or(third_friday.map(on_or_before) != Some(on_or_before(day))))
         .unwrap_or(&product.roots[0])
         .name
         .clone()

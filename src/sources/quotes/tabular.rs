@@ -5,7 +5,7 @@ use jiff::tz::TimeZone;
 use jiff::{SignedDuration, Timestamp};
 
 use super::columns::{Layout, Leg};
-use super::records::{Context, Record, Records};
+use super::records::{AFTERNOON, Context, MORNING, Record, Records};
 use crate::market::{Contract, Expiry, Product, Quote, Right, Side};
 use crate::sources::FileError;
 use crate::sources::dates::{self, DateOrder, Moment};
@@ -152,6 +152,11 @@ impl RowReader {
         if underlying.is_empty() && root.is_empty() && context.options.underlying.is_none() {
             underlying = text(leg.symbol).split(|c: char| !c.is_alphabetic()).next().unwrap_or_default();
         }
+        let root = match (root, text(self.layout.am_settlement)) {
+            ("", "1") => MORNING,
+            ("", "0") => AFTERNOON,
+            _ => root,
+        };
         let Some(series) = context.series_of(underlying, root, expiry)? else { return Ok(None) };
 
         let product = context.series[series].product;
@@ -173,9 +178,13 @@ impl RowReader {
 
     fn expiry(&mut self, text: &str) -> Option<Expiry> {
         if self.expiry.0 != text {
-            // With no zone, a time of day says less than the root does.
+            // Midnight, or a time with no zone, says less than the root does.
             let expiry = |moment: Moment| {
-                moment.offset.and(moment.instant(&TimeZone::UTC)).map_or(Expiry::Date(moment.date), Expiry::Instant)
+                moment
+                    .offset
+                    .filter(|_| moment.time != Some(Time::midnight()))
+                    .and(moment.instant(&TimeZone::UTC))
+                    .map_or(Expiry::Date(moment.date), Expiry::Instant)
             };
             self.expiry = (text.to_owned(), dates::parse(text, self.order).map(expiry));
         }

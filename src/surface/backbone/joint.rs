@@ -9,16 +9,12 @@ use nalgebra::{Matrix3, Vector3};
 use rayon::prelude::*;
 
 use super::start;
+use super::target::Target;
 use crate::models::{Alpha, Ats};
 use crate::numerics::monotone::{self, Quadratic};
 use crate::pricing::PricingError;
 use crate::pricing::contour::{self, Accuracy};
-use crate::surface::Smile;
 
-/// Added to each half-spread, so that the tightest quotes do not rule a model that cannot meet them.
-const VOLATILITY_ALLOWANCE: f64 = 0.002;
-/// Three parameters cannot follow the wings too; this keeps those from spoiling the middle.
-const WING_WEIGHT: f64 = 0.2;
 /// The pull towards the first guess. It only decides what the quotes leave open, such as a thin tail.
 const PRIOR_PRECISION: f64 = 0.05;
 /// Each coordinate rises by at least this, so that the conditions survive conversion and printing.
@@ -30,7 +26,7 @@ const MAX_STEP: f64 = 1.0;
 
 pub(super) struct Problem<'a> {
     alpha: Alpha,
-    smiles: Vec<&'a Smile>,
+    targets: Vec<&'a Target<'a>>,
     guesses: Vec<Vector3<f64>>,
     /// The slices are one process, so the existence conditions apply.
     linked: bool,
@@ -48,8 +44,10 @@ pub(super) struct SliceFit {
     pub(super) coordinates: Vector3<f64>,
     pub(super) law: Ats,
     pub(super) prices: Vec<f64>,
+    /// How the gradient falls as each mid rises.
+    pub(super) pulls: Vec<Vector3<f64>>,
+    pub(super) local: Quadratic,
     cost: f64,
-    local: Quadratic,
 }
 
 impl SliceFit {
@@ -60,15 +58,15 @@ impl SliceFit {
 }
 
 impl<'a> Problem<'a> {
-    pub(super) fn new(alpha: Alpha, smiles: Vec<&'a Smile>, linked: bool) -> Self {
-        Self { alpha, guesses: smiles.iter().map(|smile| start::guess(alpha, smile)).collect(), smiles, linked }
+    pub(super) fn new(alpha: Alpha, targets: Vec<&'a Target<'a>>, linked: bool) -> Self {
+        Self { alpha, guesses: targets.iter().map(|target| start::guess(alpha, target)).collect(), targets, linked }
     }
 
     pub(super) fn guesses(&self) -> Vec<Vector3<f64>> {
         // The nearest feasible point: raising later slices instead would let one bad guess spread.
         let pull = |guess: &Vector3<f64>| Quadratic { hessian: Matrix3::identity(), gradient: -guess };
         let pulls: Vec<_> = self.guesses.iter().map(pull).collect();
-        self.minimise(&pulls, &vec![Vector3::zeros(); pulls.len()])
+        minimise(&pulls, &vec![Vector3::zeros(); pulls.len()], self.linked)
     }
 
     pub(super) fn solve(&self, mut start: Vec<Vector3<f64>>) -> Result<Solution, PricingError> {
@@ -99,7 +97,7 @@ impl<'a> Problem<'a> {
                 slices = tried;
             }
         }
-        let quotes: usize = self.smiles.iter().map(|smile| smile.points.len()).sum();
+        let quotes: usize = self.targets.iter().map(|target| target.smile.points.len()).sum();
         Ok(Solution { cost_per_quote: total_cost(&slices) / quotes as f64, slices, iterations, converged })
     }
 
@@ -111,7 +109,7 @@ impl<'a> Problem<'a> {
                 hessian: slice.local.hessian + Matrix3::from_diagonal_element(damping),
                 ..slice.local
             };
-            let to = self.minimise(&slices.iter().zip(damping.iter()).map(damped).collect::<Vec<_>>(), &from);
+            let to = minimise(&slices.iter().zip(damping.iter()).map(damped).collect::<Vec<_>>(), &from, self.linked);
             let mut short_enough = true;
             for ((to, from), damping) in to.iter().zip(&from).zip(damping.iter_mut()) {
                 if (to - from).amax() > MAX_STEP && *damping < 1e12 {
@@ -125,11 +123,6 @@ impl<'a> Problem<'a> {
         }
     }
 
-    fn minimise(&self, costs: &[Quadratic], from: &[Vector3<f64>]) -> Vec<Vector3<f64>> {
-        let chain = if self.linked { costs.len().max(1) } else { 1 };
-        costs.chunks(chain).zip(from.chunks(chain)).flat_map(|(costs, from)| monotone::minimise(costs, from)).collect()
-    }
-
     fn evaluate_all(&self, point: &[Vector3<f64>], known: Option<&[SliceFit]>) -> Result<Vec<SliceFit>, PricingError> {
         let evaluate = |(i, coordinates): (usize, &Vector3<f64>)| match known {
             Some(known) if known[i].coordinates == *coordinates => Ok(known[i].clone()),
@@ -139,9 +132,8 @@ impl<'a> Problem<'a> {
     }
 
     fn evaluate(&self, index: usize, coordinates: Vector3<f64>) -> Result<SliceFit, PricingError> {
-        let smile = &self.smiles[index];
-        let law = Ats::from_coordinates(self.alpha, &coordinates.add_scalar(MARGIN * index as f64));
-        let rows = contour::prices_and_gradients(&law, &smile.strikes, Accuracy::FIT)?;
+        let (target, law) = (self.targets[index], law(self.alpha, coordinates, index));
+        let rows = contour::prices_and_gradients(&law, &target.strikes, Accuracy::FIT)?;
 
         let from_guess = coordinates - self.guesses[index];
         let mut cost = 0.5 * PRIOR_PRECISION * from_guess.norm_squared();
@@ -149,19 +141,30 @@ impl<'a> Problem<'a> {
             hessian: Matrix3::from_diagonal_element(PRIOR_PRECISION),
             gradient: PRIOR_PRECISION * from_guess,
         };
-        for (point, &[price, by_left, by_right, by_activity]) in smile.points.iter().zip(&rows) {
-            let weight =
-                if point.core { 1.0 } else { WING_WEIGHT } / (point.half_spread + VOLATILITY_ALLOWANCE * point.vega);
-            let residual = weight * (price - point.mid);
-            let slope = weight * Vector3::new(by_left, by_right, by_activity);
+        let mut pulls = Vec::with_capacity(rows.len());
+        for (aim, &[price, by_left, by_right, by_activity]) in target.aims.iter().zip(&rows) {
+            let (residual, slope) =
+                (aim.weight * (price - aim.mid), aim.weight * Vector3::new(by_left, by_right, by_activity));
             // The pseudo-Huber loss: convex, and linear beyond one unit of error.
             let root = (1.0 + residual * residual).sqrt();
-            cost += root - 1.0;
-            local.gradient += slope * (residual / root);
-            local.hessian += slope * (slope.transpose() / root);
+            let pull = slope * (target.stride / root);
+            cost += target.stride * (root - 1.0);
+            local.gradient += pull * residual;
+            local.hessian += pull * slope.transpose();
+            pulls.push(pull * aim.weight);
         }
-        Ok(SliceFit { coordinates, law, prices: rows.iter().map(|row| row[0]).collect(), cost, local })
+        Ok(SliceFit { coordinates, law, prices: rows.iter().map(|row| row[0]).collect(), pulls, cost, local })
     }
+}
+
+/// The law of the slice at `index`.
+pub(super) fn law(alpha: Alpha, coordinates: Vector3<f64>, index: usize) -> Ats {
+    Ats::from_coordinates(alpha, &coordinates.add_scalar(MARGIN * index as f64))
+}
+
+pub(super) fn minimise(costs: &[Quadratic], from: &[Vector3<f64>], linked: bool) -> Vec<Vector3<f64>> {
+    let chain = if linked { costs.len().max(1) } else { 1 };
+    costs.chunks(chain).zip(from.chunks(chain)).flat_map(|(costs, from)| monotone::minimise(costs, from)).collect()
 }
 
 fn total_cost(slices: &[SliceFit]) -> f64 {

@@ -3,6 +3,10 @@
 mod joint;
 mod scaling;
 mod start;
+mod target;
+mod tracking;
+
+use std::sync::Arc;
 
 use jiff::{SignedDuration, Timestamp};
 use nalgebra::{Matrix3, Vector3};
@@ -10,11 +14,14 @@ use nalgebra::{Matrix3, Vector3};
 use super::{FitError, Smile};
 use crate::market::SeriesKey;
 use crate::models::{Alpha, Ats};
+use crate::numerics::monotone::Quadratic;
 use crate::numerics::stats::mean;
 use crate::pricing::contour::{self, Accuracy};
 use crate::pricing::{PricingError, black};
 use joint::{Problem, Solution};
 pub(crate) use scaling::{Exponent, Scaling};
+use target::Target;
+use tracking::Tracker;
 
 const ALPHAS: [f64; 4] = [0.0, 0.25, 0.5, 0.75];
 /// Alpha is chosen on this many expiries, spread over the chain.
@@ -35,6 +42,9 @@ pub(crate) struct Backbone {
     alpha: Alpha,
     alpha_chosen: Timestamp,
     cost_per_quote: f64,
+    /// The time of the last full fit.
+    pub(super) fitted: Timestamp,
+    trackers: Arc<[Tracker]>,
 }
 
 #[derive(Debug, Clone)]
@@ -47,29 +57,33 @@ pub(crate) struct AtsSlice {
     pub(super) total_volatility: f64,
     pub(super) coordinates: Vector3<f64>,
     series: SeriesKey,
+    local: Quadratic,
+    /// By strike, until they are handed to a tracker.
+    pulls: Vec<(f64, Vector3<f64>)>,
 }
 
 /// Fits `smiles`, from `previous` if the market is still near it. Without `alpha`, it chooses one.
 pub(super) fn fit(
-    smiles: &[Smile],
+    smiles: &[Arc<Smile>],
     as_of: Timestamp,
     alpha: Option<Alpha>,
     linked: bool,
     previous: Option<&Backbone>,
 ) -> Result<Backbone, FitError> {
+    let targets = &smiles.iter().map(|smile| Target::new(smile)).collect::<Result<Vec<_>, _>>()?;
     let (alpha, alpha_chosen) = match (alpha, previous) {
         (Some(alpha), _) => (alpha, as_of),
         (None, Some(previous)) if as_of.duration_since(previous.alpha_chosen) < ALPHA_REVIEW => {
             (previous.alpha, previous.alpha_chosen)
         }
-        (None, _) => (choose_alpha(smiles, linked, previous.map(|previous| previous.alpha)), as_of),
+        (None, _) => (choose_alpha(targets, linked, previous.map(|previous| previous.alpha)), as_of),
     };
-    let problem = Problem::new(alpha, smiles.iter().collect(), linked);
-    let (solution, warm) = solve(&problem, smiles, previous.filter(|previous| previous.alpha == alpha))?;
+    let problem = Problem::new(alpha, targets.iter().collect(), linked);
+    let (solution, warm) = solve(&problem, targets, previous.filter(|previous| previous.alpha == alpha))?;
 
     let errors: Vec<Vec<f64>> =
-        smiles.iter().zip(&solution.slices).map(|(smile, fit)| smile.core_errors(&fit.prices)).collect();
-    let slices = smiles.iter().zip(&solution.slices).zip(&errors).map(|((smile, fit), errors)| {
+        targets.iter().zip(&solution.slices).map(|(target, fit)| target.core_errors(&fit.prices)).collect();
+    let slices = targets.iter().zip(&solution.slices).zip(&errors).map(|((target, fit), errors)| {
         let at_the_money = contour::prices(&fit.law, &[0.0], Accuracy::FIT)?[0];
         let jacobian = fit.law.parameter_jacobian();
         Ok(AtsSlice {
@@ -78,7 +92,9 @@ pub(super) fn fit(
             covariance: jacobian * fit.covariance() * jacobian.transpose(),
             total_volatility: black::implied_total_volatility(0.0, at_the_money)?,
             coordinates: fit.coordinates,
-            series: smile.series.clone(),
+            series: target.smile.series.clone(),
+            local: fit.local,
+            pulls: target.strikes.iter().map(|x| x.exp()).zip(fit.pulls.iter().copied()).collect(),
         })
     });
     let slices: Vec<AtsSlice> = slices.collect::<Result<_, FitError>>()?;
@@ -92,17 +108,19 @@ pub(super) fn fit(
         alpha,
         alpha_chosen,
         cost_per_quote: solution.cost_per_quote,
+        fitted: as_of,
+        trackers: Arc::default(),
     })
 }
 
-fn choose_alpha(smiles: &[Smile], linked: bool, current: Option<Alpha>) -> Alpha {
-    let stride = smiles.len().div_ceil(ALPHA_SAMPLE);
-    let sample: Vec<&Smile> = smiles.iter().skip(stride / 2).step_by(stride).collect();
+fn choose_alpha(targets: &[Target<'_>], linked: bool, current: Option<Alpha>) -> Alpha {
+    let stride = targets.len().div_ceil(ALPHA_SAMPLE);
+    let sample: Vec<&Target<'_>> = targets.iter().skip(stride / 2).step_by(stride).collect();
     let current = current.unwrap_or(Alpha::NIG);
     let cost = |alpha: Alpha| {
         let problem = Problem::new(alpha, sample.clone(), linked);
         let solution = problem.solve(problem.guesses()).ok()?;
-        let cost = mean(sample.iter().zip(&solution.slices).flat_map(|(smile, fit)| smile.core_errors(&fit.prices)))?;
+        let cost = mean(sample.iter().zip(&solution.slices).flat_map(|(target, fit)| target.core_errors(&fit.prices)))?;
         Some((alpha, if alpha == current { ALPHA_HYSTERESIS * cost } else { cost }))
     };
     let costs = ALPHAS.into_iter().filter_map(|alpha| cost(alpha.try_into().ok()?));
@@ -112,11 +130,11 @@ fn choose_alpha(smiles: &[Smile], linked: bool, current: Option<Alpha>) -> Alpha
 /// The warm solution if it is about as good as the last; otherwise the better of warm and cold.
 fn solve(
     problem: &Problem<'_>,
-    smiles: &[Smile],
+    targets: &[Target<'_>],
     previous: Option<&Backbone>,
 ) -> Result<(Solution, bool), PricingError> {
     let warm = previous.and_then(|previous| {
-        let solution = problem.solve(start::warm(smiles, previous)?).ok()?;
+        let solution = problem.solve(start::warm(targets, previous)?).ok()?;
         let as_good = solution.converged && solution.cost_per_quote <= 1.5 * previous.cost_per_quote;
         Some((solution, as_good))
     });

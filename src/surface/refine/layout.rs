@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use nalgebra::Vector3;
 
+use super::Frame;
 use crate::numerics::bspline::Basis;
 use crate::pricing::PricingError;
 use crate::pricing::contour::{self, Accuracy};
@@ -25,38 +26,62 @@ const HEAVY_SHARE: f64 = 0.02;
 const MAX_DRIFT: f64 = 0.15;
 
 #[derive(Debug, Clone)]
-pub(super) struct Layout {
+pub(in crate::surface) struct Layout {
     pub(super) basis: Arc<Basis<ORDER>>,
     /// Of each of [`curve::masses`], up to a constant.
     pub(super) ln_prior: Arc<[f64]>,
+    /// One over the distance from each centre to the one before, with 0 at both ends.
+    pub(super) inverse_gaps: Arc<[f64]>,
     scale: f64,
     prior_from: (f64, Vector3<f64>),
 }
 
 /// Wings that fall more slowly as the total volatility grows, as they must from one expiry to the next.
-pub(super) fn tails(total_volatility: f64) -> Tails {
+fn tails(total_volatility: f64) -> Tails {
     Tails { left: 2.0 + 0.15 / total_volatility, right: 1.0 + 0.7 / total_volatility }
 }
 
+/// A frame for each smile and its ATS slice, on the previous knots where those will do. If they
+/// are `linked`, each reaches as far as the last and has tails as heavy.
+pub(in crate::surface) fn frames<'a>(
+    slices: impl Iterator<Item = (&'a Smile, &'a AtsSlice, Option<&'a Frame>)>,
+    linked: bool,
+) -> Result<Vec<Frame>, PricingError> {
+    let (mut cover, mut total_volatility) = ((1.0, 1.0), 0.0_f64);
+    let frame = |(smile, ats, previous): (_, &AtsSlice, Option<&Frame>)| {
+        let (layout, widest) = (
+            Layout::new(smile, ats, cover, previous.map(|frame| &**frame))?,
+            total_volatility.max(ats.total_volatility),
+        );
+        if linked {
+            (cover, total_volatility) = (layout.basis.range(), widest);
+        }
+        Ok(Frame::new(layout, tails(widest)))
+    };
+    slices.map(frame).collect()
+}
+
+/// The strikes that knots must span, with `slack` to spare in their logs.
+fn reach(smile: &Smile, scale: f64, slack: f64) -> (f64, f64) {
+    let (lowest, highest) = smile.quoted_range();
+    let (left, right) = ((-lowest).max(4.0 * scale) * slack, highest.max(3.0 * scale) * slack);
+    ((-left.min(MAX_REACH)).exp(), right.min(MAX_REACH).exp())
+}
+
 impl Layout {
-    /// Knots over the quotes, and over the strikes in `cover`. The `previous` ones if they will do.
-    pub(super) fn new(
-        smile: &Smile,
-        ats: &AtsSlice,
-        cover: (f64, f64),
-        previous: Option<&Self>,
-    ) -> Result<Self, PricingError> {
+    pub(in crate::surface) fn spans(&self, smile: &Smile) -> bool {
+        let ((low, high), needed) = (self.basis.range(), reach(smile, self.scale, 1.1));
+        low <= needed.0 && high >= needed.1
+    }
+
+    fn new(smile: &Smile, ats: &AtsSlice, cover: (f64, f64), previous: Option<&Self>) -> Result<Self, PricingError> {
         let scale = ats.total_volatility.clamp(1e-5, 3.0);
-        let (lowest, highest) = smile.quoted_range();
-        let reach = |slack: f64| {
-            let (left, right) = ((-lowest).max(4.0 * scale) * slack, highest.max(3.0 * scale) * slack);
-            ((-left.min(MAX_REACH)).exp(), right.min(MAX_REACH).exp())
-        };
         let kept = previous.filter(|previous| {
-            let ((low, high), needed) = (previous.basis.range(), reach(1.15));
+            let (low, high) = previous.basis.range();
             (scale / previous.scale).ln().abs() < MAX_DRIFT
-                && low <= needed.0.min(cover.0)
-                && high >= needed.1.max(cover.1)
+                && previous.spans(smile)
+                && low <= cover.0
+                && high >= cover.1
         });
         let prior_from = (ats.law.alpha(), ats.coordinates);
         let (basis, scale) = match kept {
@@ -67,11 +92,16 @@ impl Layout {
             }
             Some(kept) => (Arc::clone(&kept.basis), kept.scale),
             None => {
-                let (low, high) = reach(1.5);
+                let (low, high) = reach(smile, scale, 1.5);
                 (Arc::new(Basis::clamped(&breaks(scale, low.min(cover.0), high.max(cover.1)))), scale)
             }
         };
-        Ok(Self { ln_prior: ln_prior(&basis, ats, scale)?, basis, scale, prior_from })
+        let inverse_gaps = [0.0]
+            .into_iter()
+            .chain(basis.centres().windows(2).map(|pair| 1.0 / (pair[1] - pair[0])))
+            .chain([0.0])
+            .collect();
+        Ok(Self { ln_prior: ln_prior(&basis, ats, scale)?, inverse_gaps, basis, scale, prior_from })
     }
 }
 

@@ -81,7 +81,7 @@ pub(super) fn header(header: &Header) -> v1::Header {
     let caveats = header.caveats.iter().map(|caveat| v1::Caveat {
         kind: same_name!(caveat.kind, CaveatKind => CaveatKind:
             FeedSilent, MarketClosed, FitFailed, BookIncomplete, ThinMarket, PoorFit, AmericanExercise, NoCurve,
-            StaleCurve, NoHeadline, NoSpot, WarmingUp, Fallback, DailyCurve, StandInCurve),
+            StaleCurve, NoHeadline, NoSpot, WarmingUp, Fallback, DailyCurve, StandInCurve, UnlikelySpread),
         message: caveat.message.clone(),
     });
     v1::Header {

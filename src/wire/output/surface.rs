@@ -67,7 +67,7 @@ fn slice(slice: &Slice, backbone: &AtsSlice) -> v1::Slice {
         atm_volatility_error: slice.volatility_error(0.0),
         grid: Some(grid(slice)),
         quotes: Some(v1::QuoteCounts { used, one_sided, crossed, too_cheap, too_wide, out_of_bounds }),
-        inside_share: f64::from(slice.inside) / f64::from(used),
+        inside_share: slice.inside_share(),
         worst_quote: slice.worst.map(|miss| v1::QuoteMiss {
             strike: miss.strike,
             bid: miss.bid,
@@ -77,19 +77,19 @@ fn slice(slice: &Slice, backbone: &AtsSlice) -> v1::Slice {
         }),
         lowest_quoted_strike: slice.quoted.0,
         highest_quoted_strike: slice.quoted.1,
-        fallback: slice.fallback,
+        fallback: slice.refined.fallback,
     }
 }
 
 fn grid(slice: &Slice) -> v1::VolatilityGrid {
     let (points, annual) = (slice.grid.iter(), 1.0 / slice.time.years().sqrt());
     v1::VolatilityGrid {
-        strikes: points.clone().map(|(point, _)| slice.forward.value * point.x.exp()).collect(),
-        volatilities: points.clone().map(|(point, _)| annual * point.volatility).collect(),
-        slopes: points.clone().map(|(point, _)| annual * point.slope).collect(),
-        errors: points.map(|(_, error)| annual * error).collect(),
-        low_power: slice.curve.tails.left,
-        high_power: -slice.curve.tails.right,
+        strikes: points.clone().map(|point| slice.forward.value * point.implied.strike).collect(),
+        volatilities: points.clone().map(|point| annual * point.implied.volatility).collect(),
+        slopes: points.clone().map(|point| annual * point.implied.slope).collect(),
+        errors: points.map(|point| annual * point.error).collect(),
+        low_power: slice.curve().tails.left,
+        high_power: -slice.curve().tails.right,
     }
 }
 
