@@ -14,7 +14,7 @@ mod term;
 
 use std::sync::Arc;
 
-use jiff::Timestamp;
+use jiff::{SignedDuration, Timestamp};
 use serde::Deserialize;
 
 use crate::market::time::VolatilityTime;
@@ -30,6 +30,8 @@ pub(crate) use term::{Headline, TermPoint, Tested, Trend};
 pub(crate) const BASIS_POINT: f64 = 1e-4;
 /// A series' own rate is preferred to the pooled one if its error is under this.
 const OWN_RATE_MAX_ERROR: f64 = 10.0 * BASIS_POINT;
+/// Only an alert wants it, and that has a hold time.
+const ARBITRAGE_INTERVAL: SignedDuration = SignedDuration::from_secs(2);
 /// Early exercise is looked for in so many series, of at least so many years.
 const EXERCISE_SAMPLE: (usize, f64) = (5, 0.25);
 
@@ -80,6 +82,8 @@ pub(crate) struct Funding {
     /// How far rates may have moved since the reference curve. Every spread shares this error.
     pub(crate) curve_error: f64,
     pub(crate) arbitrage: Option<(SeriesKey, Arbitrage)>,
+    /// When the quotes were last searched for one.
+    searched: Timestamp,
 }
 
 impl Funding {
@@ -138,8 +142,13 @@ pub(crate) fn estimate(market: &Market<'_>, previous: Option<&Funding>) -> Fundi
     if let Some(previous) = previous {
         term::smooth(&mut term_structure, &previous.term_structure, chain.as_of.duration_since(previous.as_of));
     }
-    let arbitrages =
-        series.iter().filter_map(|series| series.arbitrage.map(|found| (series.quotes.key.clone(), found)));
+    let recent = previous.filter(|previous| chain.as_of.duration_since(previous.searched) < ARBITRAGE_INTERVAL);
+    let search = || {
+        let found =
+            chain.series.iter().filter_map(|series| Some((series.key.clone(), executable::best_arbitrage(series)?)));
+        (chain.as_of, found.max_by(|a, b| a.1.profit.total_cmp(&b.1.profit)))
+    };
+    let (searched, arbitrage) = recent.map_or_else(search, |recent| (recent.searched, recent.arbitrage.clone()));
     Funding {
         as_of: chain.as_of,
         american,
@@ -149,7 +158,8 @@ pub(crate) fn estimate(market: &Market<'_>, previous: Option<&Funding>) -> Fundi
         curve_error: market
             .reference
             .map_or(0.0, |reference| market.settings.rate_volatility_bp * BASIS_POINT * reference.exposure().sqrt()),
-        arbitrage: arbitrages.max_by(|a, b| a.1.profit.total_cmp(&b.1.profit)),
+        arbitrage,
+        searched,
         expiries,
         series,
     }

@@ -5,7 +5,7 @@ use std::sync::{Arc, OnceLock};
 use jiff::civil::Date;
 
 use super::Estimator;
-use super::executable::{self, Arbitrage};
+use super::executable;
 use super::parity::{self, Line, Pair};
 use crate::market::{Premium, Product, SeriesChain};
 
@@ -17,7 +17,6 @@ pub(super) struct Series {
     /// For premiums in cash.
     pub(super) line: Option<Line>,
     pub(super) box_discounts: Option<(f64, f64)>,
-    pub(super) arbitrage: Option<Arbitrage>,
     bent: OnceLock<Option<bool>>,
 }
 
@@ -33,7 +32,6 @@ impl Series {
             quotes: Arc::clone(quotes),
             payout_date: product.payout_date(quotes.key.expiry),
             box_discounts: line.and_then(|_| executable::box_discounts(&pairs)),
-            arbitrage: executable::best_arbitrage(quotes),
             bent: OnceLock::new(),
             line,
             pairs,

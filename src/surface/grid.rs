@@ -10,11 +10,19 @@ const MAX_DEPTH: u32 = 8;
 
 /// Points from one end of the spline to the other, between which cubic Hermite interpolation in
 /// the log of the strike is within the tolerance.
-pub(super) fn build(curve: &PriceCurve, years: f64) -> Result<Vec<Implied>, BrokenBound> {
+/// Those of an earlier curve, if any, are `hints`.
+pub(super) fn build(
+    curve: &PriceCurve,
+    years: f64,
+    hints: impl Iterator<Item = Implied>,
+) -> Result<Vec<Implied>, BrokenBound> {
     let (section, tolerance) = (Section::Listed(curve), TOLERANCE * years.sqrt());
     let mut points = Vec::with_capacity(2 * curve.basis.len());
-    for strike in curve.basis.breaks() {
-        extend(&mut points, section, section.implied(strike.ln())?, tolerance, MAX_DEPTH)?;
+    let mut hints = hints.peekable();
+    for x in curve.basis.breaks().iter().map(|strike| strike.ln()) {
+        let hint = std::iter::from_fn(|| hints.next_if(|hint| hint.x <= x)).last();
+        let point = hint.map_or_else(|| section.implied(x), |hint| section.implied_near(x, hint.volatility))?;
+        extend(&mut points, section, point, tolerance, MAX_DEPTH)?;
     }
     Ok(points)
 }
@@ -27,9 +35,10 @@ fn extend(
     depth: u32,
 ) -> Result<(), BrokenBound> {
     if let Some(&from) = points.last().filter(|_| depth > 0) {
-        let (middle, width) = (section.implied(from.x.midpoint(to.x))?, to.x - from.x);
+        let width = to.x - from.x;
         let level = from.volatility.midpoint(to.volatility) + width * (from.slope - to.slope) / 8.0;
         let slope = 1.5 * (to.volatility - from.volatility) / width - 0.25 * (from.slope + to.slope);
+        let middle = section.implied_near(from.x.midpoint(to.x), level)?;
         // The slope catches an error that changes sign in the middle.
         if (level - middle.volatility).abs() + 0.15 * width * (slope - middle.slope).abs() > tolerance {
             extend(points, section, middle, tolerance, depth - 1)?;

@@ -118,10 +118,9 @@ pub(crate) fn fit(
 
     let slice = |(smile, refined): (&Arc<Smile>, Arc<refine::Refined>)| {
         let time = VolatilityTime::between(as_of, smile.series.expiry);
-        match recent.and_then(|recent| recent.slice(&smile.series)).filter(|kept| Arc::ptr_eq(&kept.refined, &refined))
-        {
-            Some(kept) => Ok(kept.aged(time)),
-            None => Slice::new(smile, refined).map(|slice| slice.aged(time)),
+        match previous.and_then(|previous| previous.slice(&smile.series)) {
+            Some(kept) if Arc::ptr_eq(&kept.refined, &refined) => Ok(kept.aged(time)),
+            previous => Slice::new(smile, refined, previous).map(|slice| slice.aged(time)),
         }
     };
     let slices = smiles.par_iter().zip(refined).map(slice).collect::<Result<_, _>>()?;

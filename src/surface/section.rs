@@ -61,13 +61,22 @@ impl Section<'_> {
     pub(super) fn implied(self, x: f64) -> Result<Implied, BrokenBound> {
         let strike = x.exp();
         let value = self.value(strike);
-        let volatility = black::implied_total_volatility(x, value.price)?;
-        let d1 = black::d1(x, volatility);
-        let side = if strike < 1.0 { 1.0 } else { -1.0 };
-        let black_slope = side * black::normal_distribution(side * (volatility - d1));
-        let vega = black::normal_density(d1);
-        let slope = strike * (value.slope - black_slope) / vega;
-        slope.is_finite().then_some(Implied { x, volatility, slope, strike, value, vega }).ok_or(BrokenBound::Intrinsic)
+        correct(x, strike, value, black::implied_total_volatility(x, value.price)?)
+            .map(|(point, _)| point)
+            .ok_or(BrokenBound::Intrinsic)
+    }
+
+    /// The same, several times sooner if `guess` is near.
+    pub(super) fn implied_near(self, x: f64, guess: f64) -> Result<Implied, BrokenBound> {
+        let strike = x.exp();
+        let (value, mut guess) = (self.value(strike), Some(guess));
+        for _ in 0..2 {
+            match guess.and_then(|guess| correct(x, strike, value, guess)) {
+                Some((point, step)) if step < 0.003 => return Ok(point),
+                corrected => guess = corrected.filter(|&(_, step)| step < 0.3).map(|(point, _)| point.volatility),
+            }
+        }
+        self.implied(x)
     }
 
     /// The point with this `d1`, which falls with the strike on any smile without arbitrage.
@@ -81,10 +90,35 @@ impl Section<'_> {
             *(if miss > 0.0 { &mut low } else { &mut high }) = point.x;
             let fall = (1.0 + (point.d1() - volatility) * point.slope) / volatility;
             let newton = point.x + (miss / fall.max(1e-3)).clamp(-3.0 * volatility, 3.0 * volatility);
-            point = self.implied(if low < newton && newton < high { newton } else { low.midpoint(high) })?;
+            let x = if low < newton && newton < high { newton } else { low.midpoint(high) };
+            point = self.implied_near(x, volatility + point.slope * (x - point.x))?;
         }
         Err(BrokenBound::Intrinsic)
     }
+}
+
+/// One step of Halley's method from the total volatility `guess`. Also returns the step's size,
+/// as a share of the guess or of the range over which vega is steady; the error is about its cube.
+fn correct(x: f64, strike: f64, value: Value, guess: f64) -> Option<(Implied, f64)> {
+    let (d1, side) = (black::d1(x, guess), if strike < 1.0 { -1.0 } else { 1.0 });
+    let (d2, vega) = (d1 - guess, black::normal_density(d1));
+    let exercise = black::normal_distribution(side * d2);
+    let newton = (value.price - side * (black::normal_distribution(side * d1) - strike * exercise)) / vega;
+    let bend = d1 * d2 / guess;
+    let step = newton / (1.0 + 0.5 * bend * newton);
+    let growth = bend * step;
+    let black_slope = -side * exercise + vega / strike * d1 / guess * step * (1.0 + 0.5 * growth);
+    let vega = vega * (1.0 + growth + 0.5 * growth * growth);
+    let point = Implied {
+        x,
+        volatility: guess + step,
+        slope: strike * (value.slope - black_slope) / vega,
+        strike,
+        value,
+        vega,
+    };
+    (point.slope.is_finite() && point.volatility > 0.0)
+        .then(|| (point, (newton / guess).abs().max((bend * newton).abs())))
 }
 
 /// The log-normal is a discrete one with mean exactly 1, so that the result is itself a law.

@@ -48,7 +48,7 @@ pub(crate) struct Miss {
 }
 
 impl Slice {
-    pub(super) fn new(smile: &Arc<Smile>, refined: Arc<Refined>) -> Result<Self, FitError> {
+    pub(super) fn new(smile: &Arc<Smile>, refined: Arc<Refined>, previous: Option<&Self>) -> Result<Self, FitError> {
         let (years, (lowest, highest), curve) = (smile.time.years(), smile.quoted_range(), &refined.curve);
         let (mut inside, mut worst, mut outside, mut total) = (0, None::<Miss>, 0.0, 0.0);
         for (point, price) in smile.points.iter().zip(curve.prices(smile.points.iter().map(|point| point.strike))) {
@@ -75,7 +75,11 @@ impl Slice {
                 (parts.iter().map(|part| part * part).sum::<f64>().sqrt() / implied.vega).min(implied.volatility);
             GridPoint { implied, error }
         };
-        let grid = grid::build(curve, years)?.into_iter().map(with_error).collect();
+        let grid =
+            grid::build(curve, years, previous.iter().flat_map(|slice| slice.grid.iter().map(|point| point.implied)))?
+                .into_iter()
+                .map(with_error)
+                .collect();
 
         Ok(Self {
             series: smile.series.clone(),
