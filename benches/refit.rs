@@ -18,16 +18,21 @@ fn main() -> anyhow::Result<()> {
     let before = Fitter::new(&product).fit(first.clone())?;
     let second = moved(&first, &before, 1);
     let after = Fitter::new(&product).fit(second.clone())?;
-    let middle = second.series.len() / 2;
     let third = moved(&first, &before, 2);
-    let third = QuoteBatch::update(third.time.unwrap_or_default(), third.series[middle..=middle].to_vec());
+    let start = third.time.unwrap_or_default();
+    let one_by_one = third.series.iter().filter(|series| after.slice(series).is_some()).step_by(5).zip(0..);
+    let one_by_one: Vec<_> = one_by_one
+        .map(|(series, step)| QuoteBatch::update(start + SignedDuration::from_millis(100 * step), vec![series.clone()]))
+        .collect();
 
     let [mut cold, mut warm, mut one_expiry] = [const { Vec::new() }; 3];
     for _ in 0..RUNS {
         let mut fitter = Fitter::new(&product);
         cold.push(fitter.fit(first.clone())?.ms);
         warm.push(fitter.fit(second.clone())?.ms);
-        one_expiry.push(fitter.fit(third.clone())?.ms);
+        for update in &one_by_one {
+            one_expiry.push(fitter.fit(update.clone())?.ms);
+        }
     }
 
     let inputs = |batch: &QuoteBatch, fitted: &Fitted| -> Vec<_> {
