@@ -36,6 +36,8 @@ impl Reading {
 #[derive(Debug, Default)]
 struct Episode {
     open: Option<(Timestamp, Severity)>,
+    /// The newest reading, and the level that would clear it.
+    last: (f64, f64),
     over_warning_since: Option<Timestamp>,
     over_critical_since: Option<Timestamp>,
     under_clear_since: Option<Timestamp>,
@@ -61,6 +63,7 @@ impl Monitor {
             ..limits
         };
         let episode = self.0.entry(kind).or_default();
+        episode.last = (value, limits.clear);
         let held = |since: &mut Option<Timestamp>, condition: bool| {
             *since = condition.then(|| since.unwrap_or(now));
             since.is_some_and(|since| now.duration_since(since) >= limits.hold)
@@ -84,8 +87,22 @@ impl Monitor {
     /// There is no reading: an open alert stays open, and holds start again.
     pub(super) fn interrupt(&mut self, kind: AlertKind) {
         if let Some(episode) = self.0.get_mut(&kind) {
-            *episode = Episode { open: episode.open, ..Episode::default() };
+            *episode = Episode { open: episode.open, last: episode.last, ..Episode::default() };
         }
+    }
+
+    /// Ends an open episode, whatever its reading.
+    pub(super) fn close(&mut self, kind: AlertKind, message: &str) -> Option<Alert> {
+        let Episode { open, last: (value, threshold), .. } = self.0.remove(&kind)?;
+        open.map(|(raised_at, severity)| Alert {
+            kind,
+            change: Change::Cleared,
+            severity,
+            raised_at,
+            message: message.to_owned(),
+            value,
+            threshold,
+        })
     }
 
     pub(super) fn severity(&self, kind: AlertKind) -> Option<Severity> {

@@ -47,6 +47,19 @@ impl Watch {
         AlertKind::ALL.into_iter().for_each(|kind| self.monitor.interrupt(kind));
     }
 
+    pub(crate) fn close_disabled(&mut self, product: &Product, settings: &AlertSettings) -> Vec<Alert> {
+        let disabled =
+            AlertKind::ALL.into_iter().filter(|&kind| !settings.is_enabled(kind, product.premium == Premium::Coin));
+        disabled.filter_map(|kind| self.monitor.close(kind, "This kind of alert has been turned off.")).collect()
+    }
+
+    pub(crate) fn close_all(&mut self) -> Vec<Alert> {
+        AlertKind::ALL
+            .into_iter()
+            .filter_map(|kind| self.monitor.close(kind, "The underlying is no longer watched."))
+            .collect()
+    }
+
     pub(crate) fn rewind(&mut self) {
         self.interrupt();
         self.baseline = None;

@@ -21,6 +21,7 @@ use std::process::ExitCode;
 use clap::{Args, Parser, Subcommand};
 
 use crate::daemon::NatsConfig;
+use crate::daemon::nats::Login;
 use crate::wire::Subjects;
 
 /// Streams option quotes into volatility surfaces, funding spreads and alerts.
@@ -33,7 +34,12 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Run the daemon: read quotes from NATS, and publish surfaces, funding and alerts
+    #[command(after_help = "SIGHUP reloads the settings.\n\nExample:\n  skewd run --nats nats://127.0.0.1:4222")]
     Run(run::Run),
+    /// Check the settings that `run` would use, and the files that they name
+    #[command(after_help = "Example:\n  skewd check-config --config config/skewd.toml")]
+    CheckConfig(run::Run),
     Demo(demo::Demo),
     Bridge(bridge::Bridge),
     Record(record::Record),
@@ -49,6 +55,7 @@ enum Command {
 pub fn main() -> ExitCode {
     let result = match Cli::parse().command {
         Command::Run(command) => block_on(command.run()),
+        Command::CheckConfig(command) => command.check(),
         Command::Demo(command) => block_on(command.run()),
         Command::Bridge(command) => block_on(command.run()),
         Command::Record(command) => block_on(command.run()),
@@ -85,7 +92,7 @@ fn block_on(task: impl Future<Output = anyhow::Result<()>>) -> anyhow::Result<()
     result
 }
 
-#[derive(Args)]
+#[derive(Args, Clone)]
 struct NatsFlags {
     /// The NATS server, or several with commas between [default: nats://127.0.0.1:4222]
     #[arg(long, value_name = "URL", env = "SKEWD_NATS", hide_env_values = true)]
@@ -93,10 +100,16 @@ struct NatsFlags {
     /// The first words of every subject [default: skewd]
     #[arg(long, env = "SKEWD_PREFIX")]
     prefix: Option<Subjects>,
+    #[command(flatten)]
+    login: Login,
 }
 
 impl NatsFlags {
     fn over(self, config: NatsConfig) -> NatsConfig {
-        NatsConfig { url: self.nats.unwrap_or(config.url), prefix: self.prefix.unwrap_or(config.prefix) }
+        NatsConfig {
+            url: self.nats.unwrap_or(config.url),
+            prefix: self.prefix.unwrap_or(config.prefix),
+            login: self.login.over(config.login),
+        }
     }
 }

@@ -39,6 +39,8 @@ pub(super) struct Replay {
     /// In process, print each output whole, as a line of JSON
     #[arg(long, conflicts_with = "nats")]
     json: bool,
+    #[command(flatten)]
+    login: nats::Login,
 }
 
 fn parse_speed(text: &str) -> anyhow::Result<f64> {
@@ -50,12 +52,14 @@ impl Replay {
     pub(super) fn run(self) -> anyhow::Result<()> {
         let timeline = self.flags.timeline(&self.files)?;
         match &self.nats {
-            Some(url) => {
-                block_on(self.publish(
-                    timeline,
-                    &NatsConfig { url: url.clone(), prefix: self.prefix.clone().unwrap_or_default() },
-                ))
-            }
+            Some(url) => block_on(self.publish(
+                timeline,
+                &NatsConfig {
+                    url: url.clone(),
+                    prefix: self.prefix.clone().unwrap_or_default(),
+                    login: self.login.clone(),
+                },
+            )),
             None => self.in_process(timeline),
         }
     }

@@ -1,23 +1,21 @@
-//! `skewd run`
+//! `skewd run` and `skewd check-config`
 
+use std::io::Write;
 use std::path::PathBuf;
 
 use clap::Args;
 
 use super::NatsFlags;
-use crate::daemon::{self, Config, LogFormat, LogLevel, Service};
+use crate::daemon::{self, Config, LogFormat, LogLevel, Service, nats};
 use crate::engine::Clock;
 use crate::market::Symbol;
 
-/// Run the daemon: read quotes from NATS, and publish surfaces, funding and alerts
-#[derive(Args)]
-#[command(after_help = "Example:\n  skewd run --nats nats://127.0.0.1:4222")]
+/// What the daemon's settings are made from.
+#[derive(Args, Clone)]
 pub(super) struct Run {
     /// A TOML file of settings; flags and the environment override it
     #[arg(long, value_name = "FILE", env = "SKEWD_CONFIG")]
     config: Option<PathBuf>,
-    #[command(flatten)]
-    nats: NatsFlags,
     /// Where to serve HTTP [default: 127.0.0.1:8642]
     #[arg(long, value_name = "ADDR", env = "SKEWD_HTTP")]
     http: Option<String>,
@@ -33,11 +31,12 @@ pub(super) struct Run {
     /// The form of log lines [default: text]
     #[arg(long, value_name = "FORMAT", env = "SKEWD_LOG_FORMAT")]
     log_format: Option<LogFormat>,
+    #[command(flatten)]
+    nats: NatsFlags,
 }
 
 impl Run {
-    pub(super) async fn run(self) -> anyhow::Result<()> {
-        let shutdown = daemon::shutdown_signal()?;
+    fn config(self) -> anyhow::Result<Config> {
         let mut config = Config::load(self.config.as_deref())?;
         config.nats = self.nats.over(config.nats);
         config.http.address = self.http.unwrap_or(config.http.address);
@@ -45,6 +44,23 @@ impl Run {
         config.ois.extend(self.ois.map(|path| (Symbol::known("USD"), path)));
         config.log.level = self.log_level.unwrap_or(config.log.level);
         config.log.format = self.log_format.unwrap_or(config.log.format);
-        Service::start(&config).await?.serve(&config.nats, shutdown).await
+        Ok(config)
+    }
+
+    pub(super) async fn run(self) -> anyhow::Result<()> {
+        let (shutdown, hangups) = (daemon::shutdown_signal()?, daemon::hangup_signal()?);
+        let config = self.clone().config()?;
+        let service = Service::start(&config).await?;
+        tokio::spawn(daemon::reload_on(hangups, config.clone(), move || self.clone().config(), service.inbox.clone()));
+        service.serve(&config.nats, shutdown).await
+    }
+
+    /// Reads all that `run` would, and opens no socket.
+    pub(super) fn check(self) -> anyhow::Result<()> {
+        let config = self.config()?;
+        let curves = config.read_curves()?.len();
+        nats::prepare(&config.nats)?;
+        let names: Vec<_> = config.engine.underlyings.iter().map(|each| each.product.underlying.as_str()).collect();
+        Ok(writeln!(std::io::stdout(), "ok: {curves} curves; serving {}", names.join(", "))?)
     }
 }

@@ -16,14 +16,14 @@ use crate::wire::{Message, Subjects};
 pub(super) struct Watch {
     /// Only this underlying
     underlying: Option<Symbol>,
-    #[command(flatten)]
-    nats: NatsFlags,
     /// Stop after so many messages
     #[arg(long, value_name = "N")]
     count: Option<usize>,
     /// Print each message whole, as a line of JSON
     #[arg(long)]
     json: bool,
+    #[command(flatten)]
+    nats: NatsFlags,
 }
 
 impl Watch {

@@ -60,6 +60,14 @@ impl Board {
         self.changed.notify_one();
     }
 
+    /// Forgets the other underlyings, except for their alerts that are still to be sent.
+    pub(super) fn retain(&self, keep: impl Fn(&Symbol) -> bool) {
+        let mut state = lock(&self.state);
+        state.latest.retain(|(name, _), _| keep(name));
+        state.unsent.retain(|(name, _)| keep(name));
+        state.alert_levels.retain(|(name, _), _| keep(name));
+    }
+
     pub(super) fn close(&self) {
         lock(&self.state).closed = true;
         self.changed.notify_one();

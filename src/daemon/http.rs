@@ -1,20 +1,29 @@
 //! The read-only HTTP routes.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use axum::extract::{self, Path, Query};
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use axum::{Json, Router};
+use hyper::server::conn::http1;
+use hyper_util::rt::TokioIo;
+use hyper_util::service::TowerToHyperService;
 use metrics_exporter_prometheus::PrometheusHandle;
 use tokio::net::TcpListener;
+use tokio::sync::Semaphore;
 
 use super::nats::Readiness;
 use super::{Board, metrics, query};
 use crate::engine::Topic;
 use crate::wire::Message;
 use crate::wire::v1::{QueryErrorKind, QueryReply};
+
+const MAX_CONNECTIONS: usize = 128;
+const MAX_CONNECTION_TIME: Duration = Duration::from_secs(10);
+const MAX_REQUEST_BYTES: usize = 64 << 10;
 
 #[derive(Clone)]
 pub(super) struct State {
@@ -37,8 +46,30 @@ pub(super) async fn serve(listener: TcpListener, state: State) {
         .route("/api/v1/query/{underlying}", get(answer))
         .route("/api/v1/funding/{underlying}", latest(Topic::Funding))
         .route("/api/v1/filter/{underlying}", latest(Topic::Filter));
-    if let Err(error) = axum::serve(listener, routes.with_state(state)).await {
-        tracing::error!(%error, "the HTTP server stopped");
+    let (service, slots) =
+        (TowerToHyperService::new(routes.with_state(state)), Arc::new(Semaphore::new(MAX_CONNECTIONS)));
+    loop {
+        let Ok((stream, _)) = listener.accept().await else {
+            // Most likely there are no file descriptors left, and some will be soon.
+            tokio::time::sleep(Duration::from_millis(100)).await;
+            continue;
+        };
+        let Ok(slot) = Arc::clone(&slots).try_acquire_owned() else {
+            metrics::HTTP_REFUSED.add(&["busy"], 1);
+            continue;
+        };
+        let connection = http1::Builder::new()
+            .keep_alive(false)
+            .max_buf_size(MAX_REQUEST_BYTES)
+            .serve_connection(TokioIo::new(stream), service.clone());
+        tokio::spawn(async move {
+            match tokio::time::timeout(MAX_CONNECTION_TIME, connection).await {
+                Ok(Ok(())) => {}
+                Ok(Err(_)) => metrics::HTTP_REFUSED.add(&["bad"], 1),
+                Err(_) => metrics::HTTP_REFUSED.add(&["slow"], 1),
+            }
+            drop(slot);
+        });
     }
 }
 

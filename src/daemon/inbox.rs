@@ -8,7 +8,7 @@ use async_nats::Subject;
 use bytes::Bytes;
 
 use super::{clock, lock};
-use crate::engine::FitResult;
+use crate::engine::{FitResult, Input, Settings};
 
 const MAX_BYTES: usize = 32 << 20;
 /// What a queued message costs besides its payload.
@@ -36,6 +36,8 @@ pub(super) struct Events {
     pub(super) overflow: BTreeMap<Subject, usize>,
     /// Messages on any subject may have been lost.
     pub(super) interrupted: bool,
+    /// New settings, and the curves of their files.
+    pub(super) reload: Option<(Settings, Vec<Input>)>,
     pub(super) closed: bool,
 }
 
@@ -73,6 +75,10 @@ impl Inbox {
 
     pub(super) fn push_fit(&self, result: FitResult, took: Duration) {
         self.update(|state| state.events.fits.push((result, took)));
+    }
+
+    pub(super) fn reload(&self, settings: Settings, curves: Vec<Input>) {
+        self.update(|state| state.events.reload = Some((settings, curves)));
     }
 
     pub(super) fn interrupt(&self) {

@@ -19,6 +19,7 @@ mod metrics;
 pub(crate) mod nats;
 mod pipeline;
 mod query;
+mod reload;
 mod report;
 
 use std::sync::Arc;
@@ -28,14 +29,14 @@ use anyhow::Context;
 use tokio::net::TcpListener;
 use tokio::task::JoinHandle;
 
-use crate::engine::{Engine, Input};
-use crate::sources;
+use crate::engine::Engine;
 pub(crate) use board::Board;
 pub(crate) use config::{Config, NatsConfig};
 pub(crate) use inbox::Inbox;
 pub(crate) use log::{LogFormat, LogLevel};
 use nats::Readiness;
 use pipeline::Pipeline;
+pub(crate) use reload::{hangup_signal, reload_on};
 
 /// How long the last outputs may take to leave.
 const SHUTDOWN_GRACE: Duration = Duration::from_secs(2);
@@ -54,14 +55,7 @@ pub(crate) struct Service {
 impl Service {
     pub(crate) async fn start(config: &Config) -> anyhow::Result<Self> {
         let mut engine = Engine::new(config.engine.clone());
-        for (currency, path) in &config.ois {
-            anyhow::ensure!(engine.knows(currency), "{}: no underlying is in {currency}", path.display());
-            for curve in sources::read_curves(path, &sources::CurveOptions::default())?.curves {
-                let fits = curve.kind.currency().is_none_or(|its| its == currency.as_str());
-                anyhow::ensure!(fits, "{}: the curves are not for {currency}", path.display());
-                engine.handle_input(clock::now(), Input::Curve(currency.clone(), curve));
-            }
-        }
+        config.read_curves()?.into_iter().for_each(|curve| engine.handle_input(clock::now(), curve));
         let address = &config.http.address;
         let listener = TcpListener::bind(address).await.with_context(|| format!("cannot serve HTTP on {address}"))?;
         let http_address = listener.local_addr()?;

@@ -83,6 +83,14 @@ impl Pipeline {
                 &DropReason::Overload,
             );
         }
+        if let Some((settings, curves)) = events.reload {
+            self.engine.reconfigure(clock::now(), settings);
+            curves.into_iter().for_each(|curve| self.engine.handle_input(clock::now(), curve));
+            self.drain();
+            self.board.retain(|name| self.engine.serves(name));
+            metrics::RELOADS.add(&["applied"], 1);
+            tracing::info!("settings reloaded");
+        }
         if events.interrupted {
             self.engine.handle_loss(None);
         }

@@ -77,6 +77,22 @@ impl Engine {
         self.underlyings.insert(settings.product.underlying.clone(), Underlying::new(settings, self.clock));
     }
 
+    /// Takes new underlyings and limits, keeping whatever they leave valid. The clock stays as it is.
+    pub fn reconfigure(&mut self, now: Timestamp, settings: Settings) {
+        let mut old = std::mem::take(&mut self.underlyings);
+        for new in settings.underlyings {
+            match old.remove_entry(&new.product.underlying) {
+                Some((name, mut underlying)) => {
+                    self.curves.entry(new.product.currency.clone()).or_default();
+                    underlying.reconfigure(now, new, &mut self.outbox);
+                    self.underlyings.insert(name, underlying);
+                }
+                None => self.add(new),
+            }
+        }
+        old.into_values().for_each(|underlying| underlying.retire(now, &mut self.outbox));
+    }
+
     pub(crate) fn serves(&self, underlying: &Symbol) -> bool {
         self.underlyings.contains_key(underlying)
     }

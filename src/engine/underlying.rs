@@ -10,7 +10,7 @@ use super::prices::PriceTracker;
 use super::quality::{Basis, CaveatKind};
 use super::{Body, Clock, FilterReport, Fit, FitJob, FitResult, NoticeKind, PriceSource, Topic, UnderlyingSettings};
 use crate::alerts::{Alert, Watch};
-use crate::market::{Book, CurveHistory, DropReason, PriceBatch, QuoteBatch, RateCurve, Symbol};
+use crate::market::{Book, CurveHistory, DropReason, PriceBatch, Product, QuoteBatch, RateCurve, Symbol};
 
 pub(super) struct Underlying {
     settings: Arc<UnderlyingSettings>,
@@ -64,6 +64,32 @@ impl Underlying {
 
     pub(super) fn currency(&self) -> &Symbol {
         &self.settings.product.currency
+    }
+
+    pub(super) fn reconfigure(&mut self, now: Timestamp, new: UnderlyingSettings, outbox: &mut Outbox) {
+        if *self.settings == new {
+            return;
+        }
+        let old = std::mem::replace(&mut self.settings, Arc::new(new));
+        let new = &*self.settings;
+        let same_terms = Product { stale_after: new.product.stale_after, ..old.product.clone() } == new.product;
+        if !same_terms {
+            self.market = MarketState::default();
+        } else if (old.surface, old.funding) != (new.surface, new.funding) {
+            self.market.last_good = None;
+        }
+        if !same_terms || old.filter != new.filter {
+            self.prices = PriceTracker::new(new);
+        }
+        self.market.dirty = true;
+        let cleared = self.watch.close_disabled(&new.product, &new.alerts);
+        self.publish_alerts(self.quote_gate.time(now).unwrap_or(now), cleared, outbox);
+    }
+
+    /// Nobody is left to clear its alerts later.
+    pub(super) fn retire(mut self, now: Timestamp, outbox: &mut Outbox) {
+        let cleared = self.watch.close_all();
+        self.publish_alerts(self.quote_gate.time(now).unwrap_or(now), cleared, outbox);
     }
 
     pub(super) fn handle_quotes(&mut self, now: Timestamp, batch: QuoteBatch, outbox: &mut Outbox) {
@@ -227,7 +253,13 @@ impl Underlying {
 
     pub(super) fn handle_fit(&mut self, now: Timestamp, result: FitResult, outbox: &mut Outbox) {
         self.fit_in_flight = false;
-        let Some(time) = self.quote_gate.time(now).filter(|_| result.generation == self.generation) else { return };
+        let Some(time) = self
+            .quote_gate
+            .time(now)
+            .filter(|_| result.generation == self.generation && Arc::ptr_eq(&result.fit.settings, &self.settings))
+        else {
+            return;
+        };
         let fit = Arc::new(result.fit);
         let previous = self.market.latest.replace(Arc::clone(&fit));
         self.publish_surface(time, &fit, outbox);

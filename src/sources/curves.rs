@@ -86,9 +86,10 @@ fn layout(header: &Row) -> Option<Layout> {
         ("estr", CurveKind::Estr),
         ("€str", CurveKind::Estr),
         ("sofr", CurveKind::Sofr),
-        ("mo1yr", CurveKind::Treasury),
+        ("10yr", CurveKind::Treasury),
     ];
     let kind = marks.into_iter().find(|(mark, _)| headings.contains(mark)).map(|(_, kind)| kind);
+    let kind = kind.filter(|&kind| kind != CurveKind::Treasury || header.column(&["3mo"]).is_some());
     let unit = matches!(kind, Some(CurveKind::Eonia | CurveKind::Treasury)).then_some(RateUnit::Percent);
     (!tenors.is_empty()).then_some(Layout { date, values: Values::Wide(tenors), kind, unit })
 }

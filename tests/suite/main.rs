@@ -4,12 +4,14 @@
 
 mod commands;
 mod engine;
+mod faults;
 mod feeds;
 mod files;
 mod filter;
 mod funding;
 mod pricing;
 mod real_chains;
+mod security;
 mod service;
 mod support;
 mod surface;

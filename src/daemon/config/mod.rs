@@ -10,16 +10,19 @@ use serde::Deserialize;
 use serde::de::DeserializeOwned;
 
 use super::log::LogConfig;
+use super::nats::Login;
 use crate::alerts::AlertSettings;
-use crate::engine::{Clock, Settings, UnderlyingSettings};
+use crate::engine::{Clock, Input, Settings, UnderlyingSettings};
 use crate::filter::FilterSettings;
 use crate::funding::FundingSettings;
 use crate::market::{Product, Symbol};
+use crate::sources;
 use crate::surface::SurfaceSettings;
 use crate::wire::Subjects;
 use underlying::UnderlyingConfig;
 
 const MAX_THREADS: usize = 1024;
+const MAX_UNDERLYINGS: usize = 10_000;
 
 #[derive(Clone, PartialEq)]
 pub(crate) struct Config {
@@ -39,11 +42,12 @@ pub(crate) struct Config {
 pub(crate) struct NatsConfig {
     pub(crate) url: String,
     pub(crate) prefix: Subjects,
+    pub(crate) login: Login,
 }
 
 impl Default for NatsConfig {
     fn default() -> Self {
-        Self { url: "nats://127.0.0.1:4222".to_owned(), prefix: Subjects::default() }
+        Self { url: "nats://127.0.0.1:4222".to_owned(), prefix: Subjects::default(), login: Login::default() }
     }
 }
 
@@ -80,10 +84,29 @@ impl Config {
     /// The settings in the file at `path`, or the defaults.
     pub(crate) fn load(path: Option<&Path>) -> anyhow::Result<Self> {
         let Some(path) = path else { return Self::parse("") };
-        let read = || Self::parse(&crate::sources::read_text(path)?);
+        let read = || Self::parse(&sources::read_text(path)?);
         let mut config = read().with_context(|| path.display().to_string())?;
-        config.ois.values_mut().for_each(|file| *file = path.parent().unwrap_or(path).join(&file));
+        config
+            .ois
+            .values_mut()
+            .chain(config.nats.login.paths().into_iter().flatten())
+            .for_each(|file| *file = path.parent().unwrap_or(path).join(&file));
         Ok(config)
+    }
+
+    /// Those of the `ois` files.
+    pub(crate) fn read_curves(&self) -> anyhow::Result<Vec<Input>> {
+        let mut inputs = Vec::new();
+        for (currency, path) in &self.ois {
+            let used = self.engine.underlyings.iter().any(|each| each.product.currency == *currency);
+            anyhow::ensure!(used, "{}: no underlying is in {currency}", path.display());
+            for curve in sources::read_curves(path, &sources::CurveOptions::default())?.curves {
+                let fits = curve.kind.currency().is_none_or(|its| its == currency.as_str());
+                anyhow::ensure!(fits, "{}: the curves are not for {currency}", path.display());
+                inputs.push(Input::Curve(currency.clone(), curve));
+            }
+        }
+        Ok(inputs)
     }
 
     fn parse(text: &str) -> anyhow::Result<Self> {
@@ -95,6 +118,10 @@ impl Config {
             anyhow!("line {}{key}: {}", line + 1, error.message())
         })?;
         anyhow::ensure!(file.threads <= MAX_THREADS, "threads must be at most {MAX_THREADS}");
+        anyhow::ensure!(
+            file.underlyings.len() <= MAX_UNDERLYINGS,
+            "one daemon serves at most {MAX_UNDERLYINGS} underlyings"
+        );
         let shared = |product| UnderlyingSettings {
             funding: file.funding,
             surface: file.surface,

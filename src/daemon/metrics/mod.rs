@@ -37,6 +37,8 @@ define! { COUNTERS:
     QUERIES = "skewd_queries_total" ["outcome"] "Queries: answered, refused or dropped.";
     PUBLISHED = "skewd_published_total" ["kind"] "Messages sent to NATS.";
     OUTPUTS_SKIPPED = "skewd_outputs_skipped_total" ["kind"] "Outputs replaced before they were sent, or refused.";
+    RELOADS = "skewd_reloads_total" ["outcome"] "Reloads of the settings: applied or failed.";
+    HTTP_REFUSED = "skewd_http_refused_total" ["reason"] "HTTP connections cut off: busy, slow or bad.";
     DISCONNECTS = "skewd_nats_disconnects_total" ["link"] "Lost connections to NATS.";
 }
 

@@ -28,19 +28,17 @@ pub(crate) fn without_credentials(urls: &str) -> String {
     }
 }
 
-fn prepare(config: &NatsConfig) -> anyhow::Result<(Vec<ServerAddr>, ConnectOptions)> {
+/// The servers and how to reach them, with the secrets read afresh.
+pub(crate) fn prepare(config: &NatsConfig) -> anyhow::Result<(Vec<ServerAddr>, ConnectOptions)> {
     let servers: Option<Vec<ServerAddr>> = config.url.split(',').map(|url| url.trim().parse().ok()).collect();
     let servers = servers
         .with_context(|| format!("{} is not a URL such as nats://127.0.0.1:4222", without_credentials(&config.url)))?;
-    let options = ConnectOptions::new()
+    let options = config
+        .login
+        .options(servers.first())?
         .ping_interval(PING_INTERVAL)
         .connection_timeout(Duration::from_secs(2))
         .reconnect_delay_callback(|attempts| MAX_RETRY_DELAY.min(Duration::from_millis(50) * attempts.min(20) as u32));
-    let options = match servers.first().map(|server| (server.username(), server.password())) {
-        Some((Some(user), Some(password))) => options.user_and_password(user.to_owned(), password.to_owned()),
-        Some((Some(token), None)) => options.token(token.to_owned()),
-        _ => options,
-    };
     Ok((servers, options))
 }
 

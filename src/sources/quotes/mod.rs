@@ -6,13 +6,13 @@
 mod cboe_json;
 mod columns;
 mod databento;
+mod play;
 mod records;
 mod runs;
+mod scan;
 mod steps;
 mod tabular;
 
-use std::collections::VecDeque;
-use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
 use jiff::Timestamp;
@@ -23,13 +23,10 @@ use super::{DateOrder, FileError};
 use crate::engine::Input;
 use crate::market::{Product, QuoteBatch, Symbol};
 pub use columns::Column;
-use records::{Context, Record, Records};
-use runs::Runs;
-use steps::Pacemaker;
+pub use play::Steps;
+use records::{Context, Records};
+use scan::{scan, scan_recording};
 pub use steps::Step;
-
-/// The most quotes that are sorted in memory: about 2 GB of them.
-const MAX_UNSORTED: u64 = 20_000_000;
 
 /// What a file may leave unsaid.
 #[derive(Debug, Clone)]
@@ -89,6 +86,7 @@ enum Shape {
     },
 }
 
+/// Also says whether the format is one of updates alone.
 fn open_records(source: &Source, context: &mut Context) -> Result<(Box<dyn Records>, bool), FileError> {
     let failed = |error| source.error(None, error);
     if source.bytes().map_err(failed)?.0.starts_with(b"DBN") {
@@ -98,6 +96,10 @@ fn open_records(source: &Source, context: &mut Context) -> Result<(Box<dyn Recor
         true => (Box::new(cboe_json::CboeJson::open(source, context)?), false),
         false => (Box::new(tabular::Tabular::open(source, context)?), false),
     })
+}
+
+fn playback(source: &Source) -> Result<Playback, FileError> {
+    source.bytes().and_then(|(_, stream)| Playback::new(stream)).map_err(|error| source.error(None, error))
 }
 
 impl QuoteFile {
@@ -128,214 +130,7 @@ impl QuoteFile {
 
     /// The file's steps, in time order.
     pub fn steps(&self) -> Result<Steps, FileError> {
-        let (mut context, mut snapshots) = (Context::new(self.options.clone()), true);
-        let reader = match self.shape {
-            Shape::Recording => Reader::Recording(playback(&self.source)?),
-            Shape::Chain => Reader::Stream(open_records(&self.source, &mut context)?.0),
-            Shape::History { snapshots: known, ordered } => {
-                let (mut records, mut runs) = (open_records(&self.source, &mut context)?.0, Runs::default());
-                let mut all = Vec::new();
-                while let Some(record) = if ordered { None } else { records.next(&mut context)? } {
-                    all.push(record);
-                }
-                all.sort_by_key(|record| record.time);
-                all.iter().for_each(|record| runs.add(record));
-                snapshots = known.unwrap_or_else(|| runs.are_snapshots());
-                if ordered { Reader::Stream(records) } else { Reader::Sorted(all.into_iter()) }
-            }
-        };
-        Ok(Steps {
-            file: self.clone(),
-            context,
-            reader,
-            snapshots,
-            group: Vec::new(),
-            pacemaker: Pacemaker::default(),
-            ready: VecDeque::new(),
-        })
-    }
-}
-
-type Scanned = (Shape, (Timestamp, Timestamp), Vec<(Symbol, u64)>);
-
-fn scan(source: &Source, context: &mut Context) -> Result<Scanned, FileError> {
-    let (mut records, is_stream) = open_records(source, context)?;
-    let (mut runs, mut ordered, mut counts, mut span) =
-        (Runs::default(), true, Vec::new(), None::<(Timestamp, Timestamp)>);
-    while let Some(record @ Record { time, series, .. }) = records.next(context)? {
-        ordered &= time >= runs.time;
-        runs.add(&record);
-        counts.resize(context.products.len(), 0);
-        counts[context.series[series].product] += 1;
-        span = time.map(|time| span.map_or((time, time), |(first, last)| (first.min(time), last.max(time)))).or(span);
-        if !ordered && runs.records > MAX_UNSORTED {
-            return Err(source.error(None, "over 20 million quotes must be in time order"));
-        }
-    }
-    let Some(product) = context.products.first().filter(|_| runs.records > 0) else {
-        return Err(nothing_read(source, context));
-    };
-    let counts = context.products.iter().map(|product| product.underlying.clone()).zip(counts).collect();
-
-    if runs.repeats > 0 {
-        context.notes.insert(format!(
-            "{} rows repeat a contract at the same time, and the last of each stands; is a root column missing?",
-            runs.repeats
-        ));
-    }
-    let (schedule, as_of) = (&product.schedule, context.options.as_of);
-    let (time, reason) = match (span, as_of, context.hint) {
-        (Some((first, last)), ..) if first < last => {
-            let end = as_of.map_or(last, |as_of| as_of.min(last));
-            let snapshots = if is_stream { Some(false) } else { ordered.then(|| runs.are_snapshots()) };
-            let too_early = || source.error(None, format!("its quotes start at {first}, after --as-of"));
-            return (first <= end)
-                .then_some((Shape::History { snapshots, ordered }, (first, end), counts))
-                .ok_or_else(too_early);
-        }
-        (_, Some(as_of), _) => return Ok((Shape::Chain, (as_of, as_of), counts)),
-        (Some((time, _)), ..) => (time, "the file's time, or the close of its date"),
-        (_, _, Some((time, _))) if schedule.last_trading_instant(time) < time => {
-            (schedule.last_trading_instant(time), "the last close before the file was made")
-        }
-        (_, _, Some(hint)) => hint,
-        _ => return Err(source.error(None, "it does not say when its quotes held; give their time with --as-of")),
-    };
-    let local = time.display_with_offset(schedule.zone.to_offset(time));
-    context.notes.insert(format!("quotes taken to be from {local}, {reason}; --as-of overrides this"));
-    Ok((Shape::Chain, (time, time), counts))
-}
-
-fn nothing_read(source: &Source, context: &Context) -> FileError {
-    let others: Vec<&str> = context.others.iter().take(10).map(Symbol::as_str).collect();
-    source.error(
-        None,
-        match (&context.options.underlying, context.skipped.commonest()) {
-            (Some(wanted), _) if !others.is_empty() => {
-                format!("it has no quotes on {wanted}, only on {}", others.join(", "))
-            }
-            (_, Some(note)) => format!("no quotes were read; {note}"),
-            _ => "it has no quotes".to_owned(),
-        },
-    )
-}
-
-fn playback(source: &Source) -> Result<Playback, FileError> {
-    source.bytes().and_then(|(_, stream)| Playback::new(stream)).map_err(|error| source.error(None, error))
-}
-
-fn scan_recording(source: &Source, context: &mut Context) -> Result<Scanned, FileError> {
-    let (mut playback, mut span, mut counts) = (playback(source)?, None, std::collections::BTreeMap::new());
-    loop {
-        match playback.next() {
-            Ok(None) => break,
-            Ok(Some((_, Err(cause)))) => context.skipped.add(0, &cause),
-            Ok(Some((time, Ok(input)))) => {
-                span = Some(span.map_or((time, time), |(first, _)| (first, time)));
-                if let Input::Quotes(name, batch) = input {
-                    *counts.entry(name).or_default() += batch.quote_count() as u64;
-                }
-            }
-            Err(error) if error.kind() == ErrorKind::UnexpectedEof => {
-                context.notes.insert("the recording was cut off; all that came before the cut is played".to_owned());
-                break;
-            }
-            Err(error) => return Err(source.error(None, format!("the recording is damaged: {error}"))),
-        }
-    }
-    let (first, last) = span.ok_or_else(|| nothing_read(source, context))?;
-    Ok((
-        Shape::Recording,
-        (first, context.options.as_of.unwrap_or(Timestamp::MAX).min(last)),
-        counts.into_iter().collect(),
-    ))
-}
-
-enum Reader {
-    Recording(Playback),
-    Stream(Box<dyn Records>),
-    Sorted(std::vec::IntoIter<Record>),
-    Ended,
-}
-
-/// The steps of a [`QuoteFile`].
-pub struct Steps {
-    file: QuoteFile,
-    context: Context,
-    reader: Reader,
-    snapshots: bool,
-    group: Vec<Record>,
-    pacemaker: Pacemaker,
-    ready: VecDeque<Step>,
-}
-
-impl Steps {
-    /// Reads one record or message.
-    fn advance(&mut self) -> Result<(), FileError> {
-        let record = match &mut self.reader {
-            Reader::Recording(playback) => {
-                // The first pass has reported any fault.
-                match playback
-                    .next()
-                    .ok()
-                    .flatten()
-                    .filter(|(time, _)| self.file.options.as_of.is_none_or(|end| *time <= end))
-                {
-                    Some((time, Ok(input))) => self.play(time, input),
-                    Some(_) => {}
-                    None => self.reader = Reader::Ended,
-                }
-                return Ok(());
-            }
-            Reader::Stream(records) => records.next(&mut self.context)?,
-            Reader::Sorted(records) => records.next(),
-            Reader::Ended => None,
-        };
-        let (start, end) = self.file.span;
-        let timed = |record: Record| Record {
-            time: record.time.filter(|_| self.file.shape != Shape::Chain).or(Some(start)),
-            ..record
-        };
-        let record = record.map(timed).filter(|record| record.time <= Some(end));
-        if record.is_none_or(|record| steps::ends_group(&self.group, &record, self.snapshots)) {
-            for step in steps::of_group(&self.context, &mut self.group, self.snapshots) {
-                if self.snapshots { self.ready.push_back(step) } else { self.pacemaker.push(step, &mut self.ready) }
-            }
-            self.group.clear();
-        }
-        match record {
-            Some(record) => self.group.push(record),
-            None => self.reader = Reader::Ended,
-        }
-        Ok(())
-    }
-
-    fn play(&mut self, time: Timestamp, input: Input) {
-        let options = &self.file.options;
-        let product = match &input {
-            Input::Curve(..) => None,
-            Input::Quotes(name, _) | Input::Prices(name, _)
-                if options.underlying.as_ref().is_some_and(|wanted| wanted != name) =>
-            {
-                return;
-            }
-            Input::Quotes(name, _) | Input::Prices(name, _) => Some(self.context.product_named(name)),
-        };
-        self.pacemaker.push(Step { time, product, inputs: vec![input] }, &mut self.ready);
-    }
-}
-
-impl Iterator for Steps {
-    type Item = Result<Step, FileError>;
-
-    fn next(&mut self) -> Option<Self::Item> {
-        while self.ready.is_empty() && !matches!(self.reader, Reader::Ended) {
-            if let Err(error) = self.advance() {
-                self.reader = Reader::Ended;
-                return Some(Err(error));
-            }
-        }
-        self.ready.pop_front().map(Ok)
+        Steps::new(self)
     }
 }
 

@@ -58,3 +58,49 @@ fn fall_back(slice: &mut Refined, earlier: &PriceCurve) -> bool {
     (slice.curve, slice.fallback) = (slice.frame.curve(coefficients), true);
     is_butterfly_free(&slice.curve) && calendar_breaches(earlier, &slice.curve).is_empty()
 }
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use super::*;
+    use crate::funding::{self, FundingSettings, Market};
+    use crate::market::{Book, Product};
+    use crate::sources::SimulatedMarket;
+    use crate::surface::{self, SurfaceSettings};
+
+    /// The 30th slice of the simulated market, with its volatility times `scale`.
+    fn refined(scale: f64) -> Refined {
+        let (product, time) = (Product::preset("SPX").unwrap(), "2024-01-10T15:00Z".parse().unwrap());
+        let (mut market, mut book) = (SimulatedMarket::new(product.clone(), time, 1), Book::default());
+        market.volatility_scale = scale;
+        let mut batch = market.snapshot();
+        batch.series = vec![batch.series.swap_remove(30)];
+        book.apply(&product, batch, time, time);
+        let chain = book.consolidate(&product).unwrap();
+        let market = Market {
+            product: &product,
+            settings: FundingSettings::default(),
+            chain: &chain,
+            reference: None,
+            spot: None,
+        };
+        let mut surface =
+            surface::fit(&product, &chain, &funding::estimate(&market, None), SurfaceSettings::default(), None)
+                .unwrap();
+        Arc::into_inner(surface.slices.remove(0).refined).unwrap()
+    }
+
+    #[test]
+    fn a_slice_that_crosses_the_one_before_falls_back_to_just_above_it_and_says_so() {
+        let mut slice = refined(1.0);
+        let coefficients = slice.curve.basis.centres().iter().map({
+            let higher = refined(1.2);
+            move |&centre| higher.curve.value(centre).price
+        });
+        let earlier = slice.frame.curve(coefficients.collect());
+        assert!(!calendar_breaches(&earlier, &slice.curve).is_empty());
+        assert!(fall_back(&mut slice, &earlier) && slice.fallback);
+        assert!((1.0..1.05).contains(&(slice.curve.value(1.0).price / earlier.value(1.0).price)));
+    }
+}

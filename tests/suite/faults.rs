@@ -1,0 +1,162 @@
+//! The daemon and the engine when things go wrong, or settings change.
+
+use std::io::Write;
+
+use jiff::SignedDuration;
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+use rand::{RngExt, SeedableRng};
+use skewd::engine::Input;
+use skewd::market::QuoteBatch;
+use skewd::sources::SimulatedMarket;
+use skewd::wire::v1::AlertChange::{Cleared, Raised};
+use skewd::wire::v1::{AlertKind, Status};
+
+use crate::support::*;
+
+/// A daemon on the feed clock, with a client and a market to feed it from.
+struct Rig {
+    daemon: Daemon,
+    listener: Listener,
+    server: Server,
+    market: SimulatedMarket,
+    time: jiff::Timestamp,
+}
+
+impl Rig {
+    fn new(flags: &[&str]) -> Self {
+        let server = Server::start();
+        let (daemon, listener) =
+            (Daemon::ready(&server.url, &[&["--clock", "feed"], flags].concat()), Listener::connect(&server.url));
+        Self { daemon, listener, server, market: spx_market(morning()), time: morning() }
+    }
+
+    /// New quotes must give a good surface.
+    fn assert_alive(&mut self) {
+        self.time += SignedDuration::from_secs(10);
+        self.market.advance_to(self.time);
+        self.listener.send(&Input::Curve(name("USD"), self.market.curve()));
+        self.listener.send(&Input::Quotes(name("SPX"), small_snapshot(&mut self.market)));
+        let time = Some(self.time.into());
+        self.listener.until(|out| {
+            out.surfaces
+                .last()
+                .is_some_and(|last| last.header.as_ref().unwrap().as_of == time && status(&last.header) == Status::Good)
+        });
+    }
+}
+
+#[test]
+fn a_paused_server_is_noticed_and_outputs_resume_after_it() {
+    let mut rig = Rig::new(&[]);
+    rig.assert_alive();
+    rig.server.process.signal("STOP");
+    rig.daemon.await_readiness(503);
+    rig.server.process.signal("CONT");
+    rig.daemon.await_readiness(200);
+    rig.assert_alive();
+}
+
+#[test]
+fn garbage_on_every_subject_and_a_stalled_subscriber_stop_nothing() {
+    let (mut rig, mut rng) = (Rig::new(&[]), rand_xoshiro::Xoshiro256PlusPlus::seed_from_u64(1));
+    let mut stalled = std::net::TcpStream::connect(rig.server.url.trim_start_matches("nats://")).unwrap();
+    stalled.write_all(b"CONNECT {}\r\nSUB skewd.> 1\r\n").unwrap();
+    for subject in ["quotes.SPX", "prices.SPX", "curves.USD", "query.SPX", "quotes.a.b"].repeat(200) {
+        let length = rng.random_range(1..20_000);
+        rig.listener.publish(&format!("skewd.{subject}"), (0..length).map(|_| rng.random()).collect::<Vec<u8>>());
+    }
+    rig.assert_alive();
+    assert_eq!(rig.daemon.metric(r#"skewd_dropped_total{underlying="SPX",reason="malformed"}"#), Some(400.0));
+}
+
+#[test]
+fn sighup_changes_thresholds_and_underlyings_and_a_bad_file_changes_nothing() {
+    let scratch = Scratch::new();
+    let config = scratch.write("skewd.toml", "[underlyings.SPX]");
+    let mut rig = Rig::new(&["--config", &config]);
+    let reload = |rig: &Rig, text: &str, outcome: &str, count: f64| {
+        scratch.write("skewd.toml", text);
+        rig.daemon.process.signal("HUP");
+        eventually("the reload", || {
+            rig.daemon.metric(&format!(r#"skewd_reloads_total{{outcome="{outcome}"}}"#)).filter(|&seen| seen == count)
+        });
+    };
+    rig.assert_alive();
+    reload(
+        &rig,
+        "[underlyings.SPX.alerts]\nfunding_level = { clear = 1, warning = 2, hold_seconds = 0 }",
+        "applied",
+        1.0,
+    );
+    rig.assert_alive();
+    rig.listener.until(|out| out.changes(AlertKind::FundingLevel) == [Raised]);
+    assert!(stdout(&["check-config", "--config", &config]).contains("serving SPX"));
+
+    reload(&rig, "[underlyings.NDX]\ntick = -1", "failed", 1.0);
+    assert!(
+        failure(&["check-config", "--config", &config]).contains("tick must be")
+            && rig.daemon.log().contains("tick must be")
+    );
+    rig.assert_alive();
+
+    reload(&rig, "[underlyings.NDX]", "applied", 2.0);
+    rig.listener.until(|out| out.changes(AlertKind::FundingLevel) == [Raised, Cleared]);
+    eventually("SPX to leave", || (rig.daemon.get("/api/v1/surfaces/SPX").0 == 404).then_some(()));
+    let mut batch = small_snapshot(&mut rig.market);
+    batch.series.iter_mut().for_each(|series| series.root = None);
+    rig.listener.send(&Input::Quotes(name("NDX"), batch));
+    rig.listener.until(|out| out.surface().header.as_ref().unwrap().underlying == "NDX");
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { cases: 24, rng_seed: RngSeed::Fixed(1), ..ProptestConfig::default() })]
+
+    /// A failure prints its seed, which is all that the run depends on.
+    #[test]
+    fn lost_repeated_and_late_batches_and_clock_jumps_never_show_a_wrong_surface_as_good(seed in any::<u64>()) {
+        let ((mut harness, mut market), mut rng) = (Harness::live(), rand_xoshiro::Xoshiro256PlusPlus::seed_from_u64(seed));
+        let (mut time, mut sequence, mut delayed, mut truths) = (morning(), 0, Vec::<QuoteBatch>::new(), Vec::new());
+        for round in 0..30 {
+            time += SignedDuration::from_secs(if rng.random_bool(0.1) { rng.random_range(20..400) } else { 1 });
+            // The wall clock mostly keeps up, and now and then steps either way.
+            harness.now = time + SignedDuration::from_secs(if rng.random_bool(0.1) { rng.random_range(-60..60) } else { 0 });
+            market.advance_to(time);
+            market.volatility_scale = rng.random_range(0.8..1.25);
+            let mut batch = small_snapshot(&mut market);
+            sequence += 1;
+            batch.sequence = sequence;
+            if round % 6 != 0 {
+                batch.snapshot = None;
+                batch.series.drain(..3);
+                batch.series = vec![batch.series.swap_remove(rng.random_range(0..2))];
+            }
+            truths.push(batch.clone());
+
+            let seen = harness.out.surfaces.len();
+            harness.wait(0);
+            match rng.random_range(0..10) {
+                0 => {}
+                1 => delayed.push(batch),
+                2 => [batch.clone(), batch].into_iter().for_each(|batch| harness.quote(batch)),
+                _ => [batch].into_iter().chain(delayed.pop()).for_each(|batch| harness.quote(batch)),
+            }
+            for header in harness.out.surfaces[seen..].iter().flat_map(|surface| &surface.header) {
+                prop_assert!(header.status() != Status::Good || header.valid_until >= Some(harness.now.into()), "{header:?}");
+            }
+        }
+
+        // A good surface is made from the newest quotes that were sent up to its time.
+        for surface in harness.out.surfaces.iter().filter(|surface| status(&surface.header) == Status::Good) {
+            let as_of = surface.header.as_ref().unwrap().as_of.unwrap().instant();
+            for slice in surface.slices.iter().filter(|slice| slice.years > 0.01) {
+                let expiry = skewd::market::Expiry::Instant(slice.expiry.unwrap().instant().unwrap());
+                let sent = truths.iter().filter(|batch| batch.time <= as_of).flat_map(|batch| &batch.series);
+                let (newest, shown) = (sent.rev().find(|series| series.expiry == expiry).unwrap(), slice.worst_quote.unwrap());
+                prop_assert!(newest.quotes.iter().any(|quote| (quote.strike(), quote.bid().price, quote.ask().price) == (shown.strike, shown.bid, shown.ask)));
+            }
+        }
+        let changes = harness.out.changes(AlertKind::StaleFeed);
+        prop_assert!(changes.iter().zip([Raised, Cleared].iter().cycle()).all(|(seen, expected)| seen == expected), "{changes:?}");
+    }
+}
