@@ -1,4 +1,4 @@
-.PHONY: demo test lint
+.PHONY: demo test test-integrations lint
 
 # Flags for the demo, as in `make demo ARGS="--seconds 60"`.
 ARGS ?=
@@ -9,6 +9,12 @@ demo:
 
 test:
 	cargo test --locked
+
+# Against other programs, which must be on the PATH. On Debian: apt-get install prometheus nats-server
+test-integrations:
+	cargo test --locked --test suite -- --ignored deploy::
+	server=$$(PATH=$$PATH:/usr/sbin command -v nats-server) && $$server --version && \
+	SKEWD_NATS_SERVER=$$server cargo test --locked --test suite -- deploy:: faults:: jetstream:: security:: service::
 
 lint: .tools/python/installed
 	cargo fmt --check

@@ -86,8 +86,9 @@ async fn run(rate: usize, underlyings: usize, seconds: usize) -> anyhow::Result<
     let path = String::from_utf8(
         Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/scripts/nats-server-path")).output()?.stdout,
     )?;
-    let (_server, [url]) =
-        Process::start(Command::new(path.trim()).args(["-a", "127.0.0.1", "-p", "-1"]), ["client connections on"])?;
+    let (store, mut server) = (tempfile::tempdir()?, Command::new(path.trim()));
+    server.args(["-a", "127.0.0.1", "-p", "-1", "--jetstream", "--store_dir"]).arg(store.path());
+    let (_server, [url]) = Process::start(&mut server, ["client connections on"])?;
     let mut config = tempfile::NamedTempFile::new()?;
     writeln!(config, "[surface]\ninterval_seconds = 0")?;
     for index in 0..underlyings {
@@ -115,10 +116,14 @@ async fn run(rate: usize, underlyings: usize, seconds: usize) -> anyhow::Result<
     });
 
     let (payloads, start, mut sent, mut batches) = (payloads(underlyings)?, Timestamp::now(), 0, Vec::new());
+    let (daemon_id, mut resident) = (daemon.0.id().to_string(), Vec::new());
     for ((payload, quotes), index) in
         payloads.iter().cycle().flat_map(|payload| std::iter::repeat(payload).zip(0..underlyings))
     {
         let due = start + SignedDuration::from_secs_f64(sent as f64 / rate as f64);
+        if 10 * sent >= (resident.len() + 1) * rate * seconds {
+            resident.push(common::megabytes(&daemon_id, "VmRSS:").map(f64::round));
+        }
         if sent >= rate * seconds {
             break;
         } else if let Ok(early) = due.duration_since(Timestamp::now()).try_into() {
@@ -151,7 +156,8 @@ async fn run(rate: usize, underlyings: usize, seconds: usize) -> anyhow::Result<
         "quotes_applied": metric(&http, "skewd_quotes_applied_total")?,
         "dropped": metric(&http, "skewd_dropped_total")?,
         "fewest_surfaces_per_second": surfaces.iter().map(steady).fold(f64::INFINITY, f64::min),
-        "peak_mb": common::peak_megabytes(&daemon.0.id().to_string()),
+        "peak_mb": common::peak_megabytes(&daemon_id),
+        "resident_mb_each_tenth": resident,
         "p50_ms": quantile(0.5),
         "p99_ms": quantile(0.99),
         "batches_within_ms": BUCKETS_MS.map(|limit| format!("{limit}: {}", latencies.partition_point(|&ms| ms <= limit))),

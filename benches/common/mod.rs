@@ -171,15 +171,13 @@ impl PeerInput {
 
 /// The most resident memory that `process`, an id or "self", has had. Linux only.
 pub(crate) fn peak_megabytes(process: &str) -> Option<f64> {
+    megabytes(process, "VmHWM:")
+}
+
+pub(crate) fn megabytes(process: &str, field: &str) -> Option<f64> {
     let status = std::fs::read_to_string(format!("/proc/{process}/status")).ok()?;
     Some(
-        status
-            .lines()
-            .find_map(|line| line.strip_prefix("VmHWM:"))?
-            .trim_end_matches("kB")
-            .trim()
-            .parse::<f64>()
-            .ok()?
+        status.lines().find_map(|line| line.strip_prefix(field))?.trim_end_matches("kB").trim().parse::<f64>().ok()?
             / 1024.0,
     )
 }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use jiff::{SignedDuration, Timestamp};
 
-use super::{Alert, AlertKind, Change, Severity};
+use super::{Alert, AlertKind, Change, OpenAlert, Severity};
 
 /// Thresholds, with `clear <= warning <= critical`.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -89,6 +89,13 @@ impl Monitor {
         if let Some(episode) = self.0.get_mut(&kind) {
             *episode = Episode { open: episode.open, last: episode.last, ..Episode::default() };
         }
+    }
+
+    pub(super) fn resume(&mut self, OpenAlert { kind, severity, raised_at, value, threshold }: OpenAlert) {
+        self.0.insert(
+            kind,
+            Episode { open: Some((raised_at, severity)), last: (value, threshold), ..Episode::default() },
+        );
     }
 
     /// Ends an open episode, whatever its reading.

@@ -7,6 +7,7 @@ mod watch;
 
 use jiff::Timestamp;
 
+pub(crate) use rules::Baseline;
 pub(crate) use settings::AlertSettings;
 pub(crate) use watch::{Findings, Watch};
 
@@ -25,7 +26,7 @@ pub(crate) enum AlertKind {
 
 impl AlertKind {
     const FUNDING: [Self; 3] = [Self::FundingLevel, Self::FundingJump, Self::InvertedCurve];
-    const ALL: [Self; 9] = [
+    pub(crate) const ALL: [Self; 9] = [
         Self::FundingLevel,
         Self::FundingJump,
         Self::InvertedCurve,
@@ -84,6 +85,16 @@ pub(crate) struct Alert {
     pub(crate) severity: Severity,
     pub(crate) raised_at: Timestamp,
     pub(crate) message: String,
+    pub(crate) value: f64,
+    pub(crate) threshold: f64,
+}
+
+/// An episode that an earlier process left open.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct OpenAlert {
+    pub(crate) kind: AlertKind,
+    pub(crate) severity: Severity,
+    pub(crate) raised_at: Timestamp,
     pub(crate) value: f64,
     pub(crate) threshold: f64,
 }

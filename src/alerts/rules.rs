@@ -27,12 +27,12 @@ pub(super) fn funding_level(funding: &Funding, headline: Headline) -> Reading {
 
 /// The headline spread's recent average.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Baseline {
-    time: Timestamp,
-    readings: f64,
-    spread: f64,
+pub(crate) struct Baseline {
+    pub(crate) time: Timestamp,
+    pub(crate) readings: f64,
+    pub(crate) spread: f64,
     /// The average error of the curves behind it.
-    curve_error: f64,
+    pub(crate) curve_error: f64,
 }
 
 /// Also moves `baseline` on. `None` until there is one.

@@ -4,7 +4,7 @@ use jiff::Timestamp;
 
 use super::life_cycle::{Monitor, Reading};
 use super::rules::{self, Baseline};
-use super::{Alert, AlertKind, AlertSettings};
+use super::{Alert, AlertKind, AlertSettings, OpenAlert};
 use crate::funding::Funding;
 use crate::market::{Phase, Premium, Product, Reference};
 use crate::surface::{FitError, Surface};
@@ -60,6 +60,19 @@ impl Watch {
             .collect()
     }
 
+    pub(crate) fn baseline(&self) -> Option<Baseline> {
+        self.baseline
+    }
+
+    pub(crate) fn resume(&mut self, baseline: Option<Baseline>, open: Vec<OpenAlert>) {
+        self.baseline = baseline;
+        open.into_iter().for_each(|alert| self.monitor.resume(alert));
+    }
+
+    pub(crate) fn is_feed_stale(&self) -> bool {
+        self.monitor.severity(AlertKind::StaleFeed).is_some()
+    }
+
     pub(crate) fn rewind(&mut self) {
         self.interrupt();
         self.baseline = None;
@@ -72,7 +85,7 @@ impl Watch {
         now: Timestamp,
         last_sign: Timestamp,
     ) -> Option<Alert> {
-        let is_open = self.monitor.severity(AlertKind::StaleFeed).is_some();
+        let is_open = self.is_feed_stale();
         let silent_since = match product.schedule.phase(now) {
             // Only quotes end the alert: neither the close nor the next open does.
             _ if is_open => last_sign,

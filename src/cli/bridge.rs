@@ -5,8 +5,8 @@ use std::convert::Infallible;
 use std::time::Duration;
 
 use anyhow::Context;
-use async_nats::Client;
 use async_nats::connection::State;
+use async_nats::{Client, Subscriber};
 use clap::{Args, ValueEnum};
 use futures_util::SinkExt;
 use tokio::time::{MissedTickBehavior, interval, sleep, timeout};
@@ -51,6 +51,7 @@ enum Exchange {
 struct Publisher {
     client: Client,
     config: NatsConfig,
+    resends: Subscriber,
     /// They run on through reconnections, so that the daemon can see what was lost.
     sequences: BTreeMap<Symbol, u64>,
 }
@@ -59,8 +60,9 @@ impl Bridge {
     pub(super) async fn run(self) -> anyhow::Result<()> {
         let (Exchange::Deribit, shutdown) = (self.exchange, daemon::shutdown_signal()?);
         let config = self.nats.over(NatsConfig::default());
-        let mut publisher =
-            Publisher { client: nats::connect_once(&config).await?, config, sequences: BTreeMap::new() };
+        let client = nats::connect_once(&config).await?;
+        let resends = client.subscribe(config.prefix.of_resend(None)).await?;
+        let mut publisher = Publisher { client, config, resends, sequences: BTreeMap::new() };
         let keep_connected = async {
             let mut delay = RETRY_DELAYS.0;
             loop {
@@ -103,6 +105,11 @@ async fn relay(url: &str, coins: &[Symbol], publisher: &mut Publisher) -> anyhow
                     Message::Text(text) => session.handle_message(&text)?,
                     _ => None,
                 }
+            }
+            Some(request) = publisher.resends.next() => {
+                let asked = |coin: &&Symbol| publisher.config.prefix.of_resend(Some(coin)) == *request.subject;
+                coins.iter().filter(asked).for_each(|coin| session.resend(coin));
+                None
             }
             _ = requests.tick() => session.poll_request(),
             _ = batches.tick() => {

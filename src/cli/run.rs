@@ -51,8 +51,13 @@ impl Run {
         let (shutdown, hangups) = (daemon::shutdown_signal()?, daemon::hangup_signal()?);
         let config = self.clone().config()?;
         let service = Service::start(&config).await?;
-        tokio::spawn(daemon::reload_on(hangups, config.clone(), move || self.clone().config(), service.inbox.clone()));
-        service.serve(&config.nats, shutdown).await
+        tokio::spawn(daemon::reload_on(
+            hangups,
+            config.clone(),
+            move || self.clone().config(),
+            service.handles.inbox.clone(),
+        ));
+        service.serve(&config, shutdown).await
     }
 
     /// Reads all that `run` would, and opens no socket.

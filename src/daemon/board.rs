@@ -1,13 +1,14 @@
-//! The newest outputs, for HTTP to read and NATS to send.
+//! The newest outputs, for HTTP to read and NATS to send and store.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Mutex;
+use std::time::Instant;
 
 use tokio::sync::Notify;
 
-use super::{lock, metrics};
+use super::{clock, lock, metrics};
 use crate::alerts::{AlertKind, Change, Severity};
-use crate::engine::{Body, Output, Topic};
+use crate::engine::{Body, Checkpoint, Output, Topic};
 use crate::market::Symbol;
 
 /// Alerts wait in full while the server is away, up to this many.
@@ -19,77 +20,178 @@ pub(crate) struct Board {
     changed: Notify,
 }
 
+type Key = (Symbol, Topic);
+
 #[derive(Default)]
 struct State {
     /// With whether it still has to be sent.
-    latest: BTreeMap<(Symbol, Topic), (Output, bool)>,
-    unsent: VecDeque<(Symbol, Topic)>,
+    latest: BTreeMap<Key, (Output, bool)>,
+    unsent: VecDeque<Key>,
+    unstored: BTreeSet<Key>,
+    checkpoints: BTreeMap<Symbol, Checkpoint>,
     unsent_alerts: VecDeque<Output>,
+    /// Alerts go by JetStream, and not with the other outputs.
+    alerts_diverted: bool,
     alert_levels: BTreeMap<(Symbol, AlertKind), Option<Severity>>,
+    configured: Vec<Symbol>,
+    /// When underlyings are shared: until when this instance may publish, and under which epochs.
+    fence: Option<Instant>,
+    epochs: BTreeMap<Symbol, u64>,
     closed: bool,
 }
 
+impl State {
+    fn is_fenced(&self) -> bool {
+        self.fence.is_some_and(|until| clock::monotonic() > until)
+    }
+
+    fn next_state(&mut self) -> Option<Output> {
+        let (output, unsent) = self.latest.get_mut(&self.unsent.pop_front()?)?;
+        *unsent = false;
+        Some(output.clone())
+    }
+
+    fn retain(&mut self, keep: impl Fn(&Symbol) -> bool) {
+        self.latest.retain(|(name, _), _| keep(name));
+        self.unsent.retain(|(name, _)| keep(name));
+        self.alert_levels.retain(|(name, _), _| keep(name));
+    }
+}
+
 impl Board {
+    fn update<T>(&self, change: impl FnOnce(&mut State) -> T) -> T {
+        let result = change(&mut lock(&self.state));
+        self.changed.notify_waiters();
+        result
+    }
+
+    /// The first answer of `poll`, or `None` once the board is closed and there is none.
+    async fn wait_for<T>(&self, poll: impl Fn(&mut State) -> Option<T>) -> Option<T> {
+        loop {
+            let changed = self.changed.notified();
+            {
+                let mut state = lock(&self.state);
+                let found = if state.is_fenced() { None } else { poll(&mut state) };
+                if found.is_some() || state.closed {
+                    return found;
+                }
+            }
+            changed.await;
+        }
+    }
+
     pub(super) fn post(&self, output: Output) {
         let (name, topic) = (output.header.underlying.clone(), output.body.topic());
-        let mut state = lock(&self.state);
-        let skipped = if let Body::Alert(alert) = &output.body {
-            state.alert_levels.insert((name, alert.kind), (alert.change != Change::Cleared).then_some(alert.severity));
-            state.unsent_alerts.push_back(output);
-            state.unsent_alerts.len() > MAX_UNSENT_ALERTS && state.unsent_alerts.pop_front().is_some()
-        } else {
-            let waiting = state.latest.insert((name.clone(), topic), (output, true)).is_some_and(|(_, unsent)| unsent);
-            if !waiting {
-                state.unsent.push_back((name, topic));
+        let skipped = self.update(|state| {
+            if state.fence.is_some() && state.epochs.get(&name) != Some(&output.header.epoch) {
+                true
+            } else if let Body::Alert(alert) = &output.body {
+                state
+                    .alert_levels
+                    .insert((name, alert.kind), (alert.change != Change::Cleared).then_some(alert.severity));
+                state.unsent_alerts.push_back(output);
+                state.unsent_alerts.len() > MAX_UNSENT_ALERTS && state.unsent_alerts.pop_front().is_some()
+            } else {
+                let waiting =
+                    state.latest.insert((name.clone(), topic), (output, true)).is_some_and(|(_, unsent)| unsent);
+                state.unstored.insert((name.clone(), topic));
+                state.unsent.extend((!waiting).then_some((name, topic)));
+                waiting
             }
-            waiting
-        };
+        });
         if skipped {
             metrics::OUTPUTS_SKIPPED.add(&[topic.label()], 1);
         }
-        self.changed.notify_one();
+    }
+
+    pub(super) fn post_checkpoints(&self, checkpoints: Vec<(Symbol, Checkpoint)>) {
+        lock(&self.state).checkpoints.extend(checkpoints);
+    }
+
+    /// Shows an alert that was raised before this process served its underlying.
+    pub(super) fn show_alert(&self, name: Symbol, kind: AlertKind, severity: Severity) {
+        lock(&self.state).alert_levels.insert((name, kind), Some(severity));
     }
 
     /// Queues `alerts` and every newest output again, as those sent just before a disconnection may be lost.
     pub(super) fn resend(&self, mut alerts: VecDeque<Output>) {
-        let mut state = lock(&self.state);
-        alerts.append(&mut state.unsent_alerts);
-        state.unsent_alerts = alerts;
-        state.latest.values_mut().for_each(|(_, unsent)| *unsent = true);
-        state.unsent = state.latest.keys().cloned().collect();
-        self.changed.notify_one();
+        self.update(|state| {
+            alerts.append(&mut state.unsent_alerts);
+            state.unsent_alerts = alerts;
+            state.latest.values_mut().for_each(|(_, unsent)| *unsent = true);
+            state.unsent = state.latest.keys().cloned().collect();
+        });
     }
 
     /// Forgets the other underlyings, except for their alerts that are still to be sent.
     pub(super) fn retain(&self, keep: impl Fn(&Symbol) -> bool) {
+        lock(&self.state).retain(keep);
+    }
+
+    pub(super) fn configure(&self, names: Vec<Symbol>) {
+        lock(&self.state).configured = names;
+    }
+
+    pub(super) fn configured(&self) -> Vec<Symbol> {
+        lock(&self.state).configured.clone()
+    }
+
+    /// From now on only admitted epochs are taken, and nothing leaves after `until`.
+    pub(super) fn fence(&self, until: Instant) {
+        self.update(|state| state.fence = Some(until));
+    }
+
+    pub(super) fn admit(&self, name: Symbol, epoch: u64) {
+        lock(&self.state).epochs.insert(name, epoch);
+    }
+
+    /// Nothing of the epochs so far may leave: their underlyings may have new owners.
+    pub(super) fn revoke_all(&self) {
         let mut state = lock(&self.state);
-        state.latest.retain(|(name, _), _| keep(name));
-        state.unsent.retain(|(name, _)| keep(name));
-        state.alert_levels.retain(|(name, _), _| keep(name));
+        state.retain(|_| false);
+        (state.epochs, state.checkpoints, state.unsent_alerts) = Default::default();
+    }
+
+    pub(super) fn divert_alerts(&self) {
+        self.update(|state| state.alerts_diverted = true);
     }
 
     pub(super) fn close(&self) {
-        lock(&self.state).closed = true;
-        self.changed.notify_one();
+        self.update(|state| state.closed = true);
+    }
+
+    pub(super) async fn closed(&self) {
+        self.wait_for(|_| None::<()>).await;
     }
 
     /// The next output to send, alerts first. `None` once the board is closed and all are sent.
     pub(crate) async fn next(&self) -> Option<Output> {
-        loop {
-            {
-                let mut state = lock(&self.state);
-                let next = state.unsent_alerts.pop_front().or_else(|| {
-                    let key = state.unsent.pop_front()?;
-                    let (output, unsent) = state.latest.get_mut(&key)?;
-                    *unsent = false;
-                    Some(output.clone())
-                });
-                if next.is_some() || state.closed {
-                    return next;
-                }
-            }
-            self.changed.notified().await;
+        self.wait_for(|state| {
+            if state.alerts_diverted { None } else { state.unsent_alerts.pop_front() }.or_else(|| state.next_state())
+        })
+        .await
+    }
+
+    pub(super) async fn next_diverted(&self) -> Option<Output> {
+        self.wait_for(|state| state.unsent_alerts.pop_front()).await
+    }
+
+    /// The outputs and checkpoints that have changed since the last call.
+    pub(super) fn take_unstored(&self) -> (Vec<Output>, BTreeMap<Symbol, Checkpoint>) {
+        let mut state = lock(&self.state);
+        if state.is_fenced() {
+            return Default::default();
         }
+        let outputs = std::mem::take(&mut state.unstored)
+            .iter()
+            .filter_map(|key| Some(state.latest.get(key)?.0.clone()))
+            .collect();
+        (outputs, std::mem::take(&mut state.checkpoints))
+    }
+
+    pub(super) fn store_again(&self) {
+        let mut state = lock(&self.state);
+        state.unstored = state.latest.keys().cloned().collect();
     }
 
     pub(super) fn latest(&self, underlying: &Symbol, topic: Topic) -> Option<Output> {

@@ -8,7 +8,8 @@ use async_nats::Subject;
 use bytes::Bytes;
 
 use super::{clock, lock};
-use crate::engine::{FitResult, Input, Settings};
+use crate::engine::{FitResult, Inheritance, Input, Settings};
+use crate::market::Symbol;
 
 const MAX_BYTES: usize = 32 << 20;
 /// What a queued message costs besides its payload.
@@ -28,6 +29,11 @@ impl Received {
     }
 }
 
+pub(super) enum Handover {
+    Take(Symbol, Box<Inheritance>),
+    Release(Symbol),
+}
+
 /// What has come besides messages.
 #[derive(Default)]
 pub(super) struct Events {
@@ -38,6 +44,7 @@ pub(super) struct Events {
     pub(super) interrupted: bool,
     /// New settings, and the curves of their files.
     pub(super) reload: Option<(Settings, Vec<Input>)>,
+    pub(super) handovers: Vec<Handover>,
     pub(super) closed: bool,
 }
 
@@ -79,6 +86,10 @@ impl Inbox {
 
     pub(super) fn reload(&self, settings: Settings, curves: Vec<Input>) {
         self.update(|state| state.events.reload = Some((settings, curves)));
+    }
+
+    pub(super) fn hand_over(&self, handover: Handover) {
+        self.update(|state| state.events.handovers.push(handover));
     }
 
     pub(super) fn interrupt(&self) {

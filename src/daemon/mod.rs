@@ -29,7 +29,6 @@ use anyhow::Context;
 use tokio::net::TcpListener;
 use tokio::task::JoinHandle;
 
-use crate::engine::Engine;
 pub(crate) use board::Board;
 pub(crate) use config::{Config, NatsConfig};
 pub(crate) use inbox::Inbox;
@@ -43,52 +42,61 @@ const SHUTDOWN_GRACE: Duration = Duration::from_secs(2);
 
 const MAX_WAITING_QUERIES: usize = 64;
 
-/// A running pipeline with its HTTP server, not yet joined to NATS.
-pub(crate) struct Service {
+/// What the threads and tasks of a service share.
+#[derive(Clone, Default)]
+pub(crate) struct Handles {
     pub(crate) inbox: Arc<Inbox>,
     pub(crate) board: Arc<Board>,
+    pub(crate) readiness: Arc<Readiness>,
+    resends: nats::Resends,
+}
+
+/// A running pipeline with its HTTP server, not yet joined to NATS.
+pub(crate) struct Service {
+    pub(crate) handles: Handles,
     pub(crate) http_address: std::net::SocketAddr,
-    readiness: Arc<Readiness>,
     pipeline: JoinHandle<()>,
 }
 
 impl Service {
     pub(crate) async fn start(config: &Config) -> anyhow::Result<Self> {
-        let mut engine = Engine::new(config.engine.clone());
-        config.read_curves()?.into_iter().for_each(|curve| engine.handle_input(clock::now(), curve));
-        let address = &config.http.address;
+        let (curves, address) = (config.read_curves()?, &config.http.address);
         let listener = TcpListener::bind(address).await.with_context(|| format!("cannot serve HTTP on {address}"))?;
         let http_address = listener.local_addr()?;
 
         log::install(config.log);
-        let (inbox, board, readiness) = (Arc::<Inbox>::default(), Arc::<Board>::default(), Arc::<Readiness>::default());
-        let state =
-            http::State { board: Arc::clone(&board), readiness: Arc::clone(&readiness), metrics: metrics::install()? };
-        tokio::spawn(http::serve(listener, state));
+        let handles = Handles::default();
+        let Handles { inbox, board, readiness, resends } = handles.clone();
+        tokio::spawn(http::serve(
+            listener,
+            http::State { board: Arc::clone(&board), readiness, metrics: metrics::install()? },
+        ));
         tracing::info!(address = %http_address, "serving HTTP");
 
-        let pipeline = Pipeline::new(engine, config, Arc::clone(&inbox), Arc::clone(&board))?;
-        let pipeline = tokio::task::spawn_blocking(move || pipeline.run());
-        Ok(Self { inbox, board, http_address, readiness, pipeline })
+        let mut pipeline = Pipeline::new(config, inbox, board, resends)?;
+        pipeline.load(curves);
+        Ok(Self { handles, http_address, pipeline: tokio::task::spawn_blocking(move || pipeline.run()) })
     }
 
-    pub(crate) fn readiness(&self) -> Arc<Readiness> {
-        Arc::clone(&self.readiness)
-    }
-
-    /// Reads from NATS and publishes to it until `shutdown`, then sends what is left.
-    pub(crate) async fn serve(mut self, config: &NatsConfig, shutdown: impl Future<Output = ()>) -> anyhow::Result<()> {
+    /// Reads from NATS and publishes to it until `shutdown`, then sends and stores what is left.
+    pub(crate) async fn serve(mut self, config: &Config, shutdown: impl Future<Output = ()>) -> anyhow::Result<()> {
         let (queries, requests) = tokio::sync::mpsc::channel(MAX_WAITING_QUERIES);
-        let mut writer = std::pin::pin!(nats::write(config, &self.board, requests));
+        let ((decide, scope), Handles { inbox, board, readiness, .. }) =
+            (tokio::sync::watch::channel(nats::Scope::Undecided), &self.handles);
+        let mut writers = std::pin::pin!(async {
+            tokio::try_join!(nats::write(&config.nats, board, requests), nats::keep(config, inbox, board, decide))
+                .map(drop)
+        });
         tokio::select! {
-            result = nats::read(config, &self.inbox, queries, &self.readiness) => return result,
-            result = &mut writer => return result,
+            biased;
+            result = &mut writers => return result.and(Err(anyhow::anyhow!("the pipeline stopped"))),
+            result = nats::read(&config.nats, &self.handles, queries, scope) => return result,
             _ = &mut self.pipeline => anyhow::bail!("the pipeline stopped on an internal error"),
             () = shutdown => tracing::info!("shutting down"),
         }
-        self.readiness.set(Err("shutting down".to_owned()));
-        self.inbox.close();
-        if tokio::time::timeout(SHUTDOWN_GRACE, writer).await.is_err() {
+        readiness.set(Err("shutting down".to_owned()));
+        inbox.close();
+        if tokio::time::timeout(SHUTDOWN_GRACE, writers).await.is_err() {
             tracing::warn!("the last outputs could not be sent");
         }
         Ok(())

@@ -1,25 +1,32 @@
 //! The thread that drives the engine.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::inbox::{Events, Received};
+use super::inbox::{Events, Handover, Received};
+use super::nats::Resends;
 use super::report::Reporter;
 use super::{Board, Config, Inbox, clock, metrics};
-use crate::engine::{Clock, Engine};
-use crate::market::DropReason;
+use crate::engine::{Clock, Engine, Input, NoticeKind, Settings};
+use crate::market::{DropReason, Symbol};
 use crate::wire::{InputKind, Subjects};
 
 const TICK: Duration = Duration::from_millis(20);
+const CHECKPOINT_INTERVAL: Duration = Duration::from_secs(1);
 /// How much input is read before fits are looked at again.
 const TURN_BYTES: usize = 256 << 10;
 /// Under the feed clock input waits this long for a fit, so that a replay skips no state unless
 /// it is far faster than the fits.
-const REPLAY_PATIENCE: Duration = Duration::from_secs(2);
+const REPLAY_PATIENCE: Duration = Duration::from_secs(5);
 
 pub(super) struct Pipeline {
     engine: Engine,
     clock: Clock,
+    settings: Settings,
+    /// `None` when every underlying is.
+    owned: Option<BTreeSet<Symbol>>,
+    resends: Resends,
     subjects: Subjects,
     inbox: Arc<Inbox>,
     board: Arc<Board>,
@@ -29,7 +36,7 @@ pub(super) struct Pipeline {
 }
 
 impl Pipeline {
-    pub(super) fn new(engine: Engine, config: &Config, inbox: Arc<Inbox>, board: Arc<Board>) -> anyhow::Result<Self> {
+    pub(super) fn new(config: &Config, inbox: Arc<Inbox>, board: Arc<Board>, resends: Resends) -> anyhow::Result<Self> {
         let pool = rayon::ThreadPoolBuilder::new()
             .num_threads(config.threads)
             .thread_name(|index| format!("fit-{index}"))
@@ -37,12 +44,58 @@ impl Pipeline {
             .panic_handler(|_| tracing::error!("a fit thread panicked"))
             .build()?;
         let (clock, subjects) = (config.engine.clock, config.nats.prefix.clone());
-        Ok(Self { engine, clock, subjects, inbox, board, pool, fits_in_flight: 0, reporter: Reporter::default() })
+        let (engine, owned) = (Engine::new(Settings::new(clock, [])), config.jetstream.share.then(BTreeSet::new));
+        let (settings, reporter) = (config.engine.clone(), Reporter::default());
+        let mut pipeline =
+            Self { engine, clock, settings, owned, resends, subjects, inbox, board, pool, fits_in_flight: 0, reporter };
+        pipeline.apply_settings();
+        Ok(pipeline)
+    }
+
+    pub(super) fn load(&mut self, curves: Vec<Input>) {
+        curves.into_iter().for_each(|curve| self.engine.handle_input(clock::now(), curve));
+    }
+
+    fn apply_settings(&mut self) {
+        let products = || self.settings.underlyings.iter().map(|each| &each.product);
+        self.board.configure(products().map(|product| product.underlying.clone()).collect());
+        for product in products() {
+            self.engine.watch_currency(product.currency.clone());
+            metrics::DROPPED.add(&[product.underlying.as_str(), DropReason::Overload.label()], 0);
+        }
+        let mut own = self.settings.clone();
+        own.underlyings.retain(|each| self.owned.as_ref().is_none_or(|owned| owned.contains(&each.product.underlying)));
+        self.engine.reconfigure(clock::now(), own);
+    }
+
+    fn hand_over(&mut self, handover: Handover) {
+        match handover {
+            Handover::Take(name, inheritance) => {
+                if let Some(owned) = &mut self.owned {
+                    owned.insert(name.clone());
+                    let settings = self.settings.underlyings.iter().find(|each| each.product.underlying == name);
+                    settings.into_iter().for_each(|settings| self.engine.add(settings.clone()));
+                    tracing::info!(underlying = name.as_str(), epoch = inheritance.epoch, "taken over");
+                }
+                inheritance
+                    .open_alerts
+                    .iter()
+                    .for_each(|alert| self.board.show_alert(name.clone(), alert.kind, alert.severity));
+                self.engine.inherit(clock::now(), &name, *inheritance);
+            }
+            Handover::Release(name) => {
+                self.owned.iter_mut().for_each(|owned| _ = owned.remove(&name));
+                self.engine.release(&name);
+                self.board.retain(|known| *known != name);
+                tracing::info!(underlying = name.as_str(), "handed over");
+            }
+        }
     }
 
     /// Runs until the inbox is closed and the last fit is in.
     pub(super) fn run(mut self) {
         let (mut messages, mut last_tick, mut closed) = (Vec::new(), clock::monotonic(), false);
+        let mut last_checkpoint = last_tick;
         while !closed || self.fits_in_flight > 0 {
             let (max_bytes, patience) = match self.clock {
                 Clock::Feed if self.fits_in_flight > 0 => (TURN_BYTES, REPLAY_PATIENCE),
@@ -61,11 +114,16 @@ impl Pipeline {
                 self.start_fits();
             }
             self.drain();
+            if closed || last_checkpoint.elapsed() >= CHECKPOINT_INTERVAL {
+                last_checkpoint = clock::monotonic();
+                self.board.post_checkpoints(self.engine.take_checkpoints());
+            }
         }
         self.board.close();
     }
 
     fn handle_events(&mut self, events: Events) {
+        events.handovers.into_iter().for_each(|handover| self.hand_over(handover));
         for (result, took) in events.fits {
             self.fits_in_flight -= 1;
             metrics::FIT_DURATION.record(&[result.underlying().as_str()], took);
@@ -75,6 +133,7 @@ impl Pipeline {
             let about = self.subjects.parse_input(&subject).filter(|(_, name)| self.engine.knows(name));
             if let Some((InputKind::Quotes, name)) = &about {
                 self.engine.handle_loss(Some(name));
+                self.resends.request(name);
             }
             self.reporter.dropped(
                 about.as_ref().map(|(_, name)| name),
@@ -84,8 +143,9 @@ impl Pipeline {
             );
         }
         if let Some((settings, curves)) = events.reload {
-            self.engine.reconfigure(clock::now(), settings);
-            curves.into_iter().for_each(|curve| self.engine.handle_input(clock::now(), curve));
+            self.settings = settings;
+            self.apply_settings();
+            self.load(curves);
             self.drain();
             self.board.retain(|name| self.engine.serves(name));
             metrics::RELOADS.add(&["applied"], 1);
@@ -93,6 +153,7 @@ impl Pipeline {
         }
         if events.interrupted {
             self.engine.handle_loss(None);
+            self.board.all_latest().iter().for_each(|output| self.resends.request(&output.header.underlying));
         }
     }
 
@@ -132,6 +193,9 @@ impl Pipeline {
             self.board.post(output);
         }
         while let Some(notice) = self.engine.poll_notice() {
+            if matches!(notice.kind, NoticeKind::BatchesMissed(_)) {
+                self.resends.request(&notice.name);
+            }
             self.reporter.notice(&notice);
         }
     }

@@ -25,10 +25,17 @@ pub(crate) async fn reload_on(
         match loaded.map_err(anyhow::Error::from).flatten() {
             Ok((curves, config)) => {
                 let fixed = |config: &Config| {
-                    (config.nats.clone(), config.http.clone(), config.log, config.threads, config.engine.clock)
+                    (
+                        config.nats.clone(),
+                        config.jetstream,
+                        config.http.clone(),
+                        config.log,
+                        config.threads,
+                        config.engine.clock,
+                    )
                 };
                 if fixed(&config) != fixed(&running) {
-                    tracing::warn!("changes to clock, threads, [nats], [http] and [log] need a restart");
+                    tracing::warn!("changes to clock, threads, [nats], [jetstream], [http] and [log] need a restart");
                 }
                 inbox.reload(config.engine, curves);
             }

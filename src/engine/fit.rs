@@ -7,7 +7,7 @@ use super::UnderlyingSettings;
 use crate::alerts::Findings;
 use crate::funding::{self, Funding, Headline, Market};
 use crate::market::{Chain, Product, Reference, Symbol};
-use crate::surface::{self, FitError, Surface};
+use crate::surface::{self, FitError, Surface, WarmStart};
 
 /// A fit of one underlying's book as it stood, to be run on any thread.
 #[must_use = "the underlying is not fitted again until the result is handed back"]
@@ -18,6 +18,7 @@ pub struct FitJob {
     pub(super) spot: Option<f64>,
     pub(super) simulated: bool,
     pub(super) previous: Option<Arc<Fit>>,
+    pub(super) inherited: Option<Arc<WarmStart>>,
     /// Tells the books before a rewind from those after.
     pub(super) generation: u64,
 }
@@ -43,14 +44,15 @@ pub(crate) struct Fit {
 impl FitJob {
     /// Does the work, sharing it among rayon's threads. A panic inside becomes a failed fit.
     pub fn run(self) -> FitResult {
-        let Self { settings, chain, reference, spot, simulated, previous, generation } = self;
+        let Self { settings, chain, reference, spot, simulated, previous, inherited, generation } = self;
         let product = &settings.product;
         let estimate = AssertUnwindSafe(|| {
+            debug_assert_ne!(product.underlying.as_str(), "PANIC", "the tests of faults need a fit that panics");
             let market =
                 Market { product, settings: settings.funding, chain: &chain, reference: reference.as_ref(), spot };
             let funding = funding::estimate(&market, previous.as_ref().map(|fit| &fit.funding));
             let previous = previous.as_ref().and_then(|fit| fit.surface.as_ref().ok());
-            let surface = surface::fit(product, &chain, &funding, settings.surface, previous);
+            let surface = surface::fit(product, &chain, &funding, settings.surface, previous, inherited.as_deref());
             (funding, surface)
         });
         let (funding, surface) =

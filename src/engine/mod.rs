@@ -3,6 +3,7 @@
 //! It reads no clock, opens no socket and draws only seeded random numbers, so the same calls
 //! give the same outputs whether they come from the daemon, a replay or a test.
 
+mod checkpoint;
 mod feed_clock;
 mod fit;
 mod notice;
@@ -17,6 +18,7 @@ use std::collections::{BTreeMap, VecDeque};
 use jiff::Timestamp;
 
 use crate::market::{CurveHistory, DropReason, PriceBatch, QuoteBatch, RateCurve, Symbol};
+pub(crate) use checkpoint::{Checkpoint, Inheritance};
 pub(crate) use fit::Fit;
 pub use fit::{FitJob, FitResult};
 pub use notice::{Notice, NoticeKind};
@@ -91,6 +93,41 @@ impl Engine {
             }
         }
         old.into_values().for_each(|underlying| underlying.retire(now, &mut self.outbox));
+    }
+
+    /// Carries on from an earlier process.
+    pub(crate) fn inherit(&mut self, now: Timestamp, name: &Symbol, inheritance: Inheritance) {
+        let Some(underlying) = self.underlyings.get_mut(name) else { return };
+        let curve = inheritance
+            .checkpoint
+            .curve
+            .as_deref()
+            .cloned()
+            .map(|curve| Input::Curve(underlying.currency().clone(), curve));
+        underlying.inherit(inheritance);
+        // A curve of the same time that is known already may be a correction of it.
+        let is_new = |input: &Input| !matches!(input, Input::Curve(currency, curve) if self.curves.get(currency).is_some_and(|known| known.has(curve.time)));
+        if let Some(curve) = curve.filter(is_new) {
+            self.handle_input(now, curve);
+        }
+    }
+
+    /// Stops serving an underlying, and leaves its alerts open for whoever does next.
+    pub(crate) fn release(&mut self, name: &Symbol) {
+        self.underlyings.remove(name);
+    }
+
+    /// Those of the underlyings that have been fitted since the last call.
+    pub(crate) fn take_checkpoints(&mut self) -> Vec<(Symbol, Checkpoint)> {
+        self.underlyings
+            .iter_mut()
+            .filter_map(|(name, underlying)| Some((name.clone(), underlying.take_checkpoint()?)))
+            .collect()
+    }
+
+    /// Keeps curves in this currency even while no underlying is in it.
+    pub(crate) fn watch_currency(&mut self, currency: Symbol) {
+        self.curves.entry(currency).or_default();
     }
 
     pub(crate) fn serves(&self, underlying: &Symbol) -> bool {

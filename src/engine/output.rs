@@ -20,6 +20,7 @@ pub struct Output {
 #[derive(Debug, Clone)]
 pub(crate) struct Header {
     pub(crate) underlying: Symbol,
+    pub(crate) epoch: u64,
     pub(crate) sequence: u64,
     pub(crate) as_of: Timestamp,
     pub(crate) valid_until: Timestamp,
@@ -91,6 +92,7 @@ impl Outbox {
 /// when time changes its status.
 #[derive(Default)]
 pub(super) struct Publisher {
+    pub(super) epoch: u64,
     sequences: BTreeMap<Topic, u64>,
     last: BTreeMap<Topic, Published>,
 }
@@ -116,6 +118,7 @@ impl Publisher {
         };
         let header = Header {
             underlying: product.underlying.clone(),
+            epoch: self.epoch,
             sequence,
             as_of: basis.as_of,
             valid_until: basis.valid_until,

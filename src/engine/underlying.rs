@@ -8,9 +8,13 @@ use super::feed_clock::{Gate, Verdict};
 use super::output::{Outbox, Publisher};
 use super::prices::PriceTracker;
 use super::quality::{Basis, CaveatKind};
-use super::{Body, Clock, FilterReport, Fit, FitJob, FitResult, NoticeKind, PriceSource, Topic, UnderlyingSettings};
+use super::{
+    Body, Checkpoint, Clock, FilterReport, Fit, FitJob, FitResult, Inheritance, NoticeKind, PriceSource, Topic,
+    UnderlyingSettings,
+};
 use crate::alerts::{Alert, Watch};
 use crate::market::{Book, CurveHistory, DropReason, PriceBatch, Product, QuoteBatch, RateCurve, Symbol};
+use crate::surface::WarmStart;
 
 pub(super) struct Underlying {
     settings: Arc<UnderlyingSettings>,
@@ -40,6 +44,9 @@ struct MarketState {
     latest: Option<Arc<Fit>>,
     last_good: Option<Arc<Fit>>,
     watched_since: Option<Timestamp>,
+    inherited: Option<Arc<WarmStart>>,
+    /// There has been a fit since the last checkpoint.
+    unsaved: bool,
 }
 
 impl Underlying {
@@ -64,6 +71,21 @@ impl Underlying {
 
     pub(super) fn currency(&self) -> &Symbol {
         &self.settings.product.currency
+    }
+
+    pub(super) fn inherit(&mut self, Inheritance { checkpoint, open_alerts, epoch }: Inheritance) {
+        self.market.inherited = checkpoint.warm_start;
+        self.watch.resume(checkpoint.baseline, open_alerts);
+        if let Some(epoch) = epoch {
+            self.publisher.epoch = epoch;
+            self.market.book.join_late();
+        }
+    }
+
+    pub(super) fn take_checkpoint(&mut self) -> Option<Checkpoint> {
+        let fit = self.market.last_good.as_ref().filter(|_| std::mem::take(&mut self.market.unsaved))?;
+        let warm_start = fit.surface.as_ref().ok().map(|surface| Arc::new(surface.backbone.warm_start()));
+        Some(Checkpoint { warm_start, baseline: self.watch.baseline(), curve: self.market.curve.clone() })
     }
 
     pub(super) fn reconfigure(&mut self, now: Timestamp, new: UnderlyingSettings, outbox: &mut Outbox) {
@@ -206,7 +228,9 @@ impl Underlying {
     fn watch_feed(&mut self, time: Timestamp, outbox: &mut Outbox) {
         let product = &self.settings.product;
         let watched_since = *self.market.watched_since.get_or_insert(time);
-        let Some(last_sign) = self.market.book.newest().or(self.settings.expected.then_some(watched_since)) else {
+        // An inherited alert must wait for quotes, not for this process to have just begun.
+        let expected = self.settings.expected && !self.watch.is_feed_stale();
+        let Some(last_sign) = self.market.book.newest().or(expected.then_some(watched_since)) else {
             return;
         };
         let alert = self.watch.observe_feed(product, &self.settings.alerts, time, last_sign);
@@ -246,6 +270,7 @@ impl Underlying {
             chain,
             simulated: self.simulated,
             previous: self.market.last_good.clone(),
+            inherited: self.market.inherited.clone(),
             generation: self.generation,
             settings: Arc::clone(&self.settings),
         })
@@ -272,7 +297,7 @@ impl Underlying {
         match &fit.surface {
             Ok(surface) => {
                 outbox.notice(self.name(), NoticeKind::Fitted { warm: surface.backbone.warm });
-                self.market.last_good = Some(Arc::clone(fit));
+                (self.market.last_good, self.market.unsaved) = (Some(Arc::clone(fit)), true);
             }
             Err(error) => outbox.notice(self.name(), NoticeKind::FitFailed(error.to_string())),
         }

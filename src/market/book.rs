@@ -27,6 +27,8 @@ pub(crate) struct Book {
     /// The series of the last copy, each with whether it was whole, and the venues that it was made from.
     copied: BTreeMap<SeriesKey, (Arc<SeriesChain>, bool)>,
     copied_from: Vec<(Option<Symbol>, Horizons)>,
+    /// It was joined in mid-stream, and its first batch has not come.
+    joined_late: bool,
 }
 
 impl Book {
@@ -41,7 +43,11 @@ impl Book {
         if is_full(&self.venues) {
             applied.drops.add(DropReason::OverLimit, batch.quote_count());
         } else {
-            self.venues.entry(batch.venue.clone()).or_default().apply(product, batch, time, &mut applied);
+            let venue = self.venues.entry(batch.venue.clone()).or_default();
+            if std::mem::take(&mut self.joined_late) {
+                venue.await_snapshot(time);
+            }
+            venue.apply(product, batch, time, &mut applied);
         }
         applied
     }
@@ -55,6 +61,11 @@ impl Book {
     pub(crate) fn is_reviving(&self, product: &Product, now: Timestamp) -> bool {
         let silent = |time: Timestamp| now.duration_since(time) > product.stale_after;
         self.venues.values().filter_map(Venue::assembling).any(|time| !silent(time)) && self.newest().is_none_or(silent)
+    }
+
+    /// Quotes were sent before the first that will be seen.
+    pub(crate) fn join_late(&mut self) {
+        self.joined_late = true;
     }
 
     /// Batches were lost on the way here, so any quote may have been replaced.
@@ -91,6 +102,7 @@ impl Book {
                 self.copied.insert(key.clone(), (Arc::new(SeriesChain { key: key.clone(), strikes }), whole));
             }
         }
+        let awaited = live.clone().any(|(_, venue)| venue.awaits_snapshot());
         self.copied_from = sources;
         let series = self
             .copied
@@ -99,7 +111,7 @@ impl Book {
             .filter(|series| !series.strikes.is_empty())
             .cloned()
             .collect();
-        Some(Chain { as_of, series, whole: self.copied.values().all(|&(_, whole)| whole) })
+        Some(Chain { as_of, series, whole: !awaited && self.copied.values().all(|&(_, whole)| whole) })
     }
 }
 

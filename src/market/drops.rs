@@ -23,7 +23,7 @@ pub enum DropReason {
     BadTime,
     #[error("the time is in the future")]
     FutureTime,
-    #[error("the series has expired; a replay of past quotes needs --clock feed")]
+    #[error("the series has expired; if all have, a replay may be missing --clock feed")]
     Expired,
     #[error("the bid is above the ask")]
     Crossed,
@@ -31,7 +31,7 @@ pub enum DropReason {
     Duplicate,
     #[error("newer data has been seen; a replay of an earlier time needs --clock feed, and must start with a snapshot")]
     OutOfOrder,
-    #[error("the book is full")]
+    #[error("the book is full, or the message too large")]
     OverLimit,
     #[error("the curve is impossible, or of another currency")]
     BadCurve,

@@ -30,6 +30,8 @@ pub(super) struct Venue {
     /// A snapshot vouches for every quote in it, however long that has stood.
     snapshot_time: Option<Timestamp>,
     newest: Option<Timestamp>,
+    /// When it was joined in mid-stream.
+    joined: Option<Timestamp>,
 }
 
 impl Venue {
@@ -41,6 +43,14 @@ impl Venue {
     /// The time of a snapshot of which only some parts have come.
     pub(super) fn assembling(&self) -> Option<Timestamp> {
         self.parts.first().map(|&(time, _)| time)
+    }
+
+    pub(super) fn await_snapshot(&mut self, time: Timestamp) {
+        self.joined = Some(time);
+    }
+
+    pub(super) fn awaits_snapshot(&self) -> bool {
+        self.snapshot_time.is_none() && self.joined.is_some_and(|joined| self.newest <= Some(joined + GAP_PATIENCE))
     }
 
     pub(super) fn mark_loss(&mut self) {

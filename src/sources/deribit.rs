@@ -176,6 +176,13 @@ impl Session {
         }
     }
 
+    /// Makes the underlying's next batch a snapshot.
+    pub(crate) fn resend(&mut self, name: &Symbol) {
+        if let Some(book) = self.books.get_mut(name) {
+            book.snapshot_sent = None;
+        }
+    }
+
     /// What has changed since the last call. An underlying's first batch is a snapshot.
     pub(crate) fn flush(&mut self, now: Timestamp) -> Vec<Input> {
         let mut inputs = Vec::new();

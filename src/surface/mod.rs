@@ -21,7 +21,7 @@ use crate::market::time::{Seconds, VolatilityTime};
 use crate::market::{Chain, Product, SeriesKey};
 use crate::models::Alpha;
 use crate::pricing::{PricingError, black};
-pub(crate) use backbone::{AtsSlice, Backbone, Exponent};
+pub(crate) use backbone::{AtsSlice, Backbone, Exponent, WarmSlice, WarmStart};
 pub(crate) use maturity::{Origin, Priced};
 pub(crate) use section::Summary;
 pub(crate) use slice::Slice;
@@ -90,12 +90,14 @@ pub(crate) enum FitError {
     Panicked,
 }
 
+/// With no `previous` surface, an `inherited` fit is started from.
 pub(crate) fn fit(
     product: &Product,
     chain: &Chain,
     funding: &Funding,
     settings: SurfaceSettings,
     previous: Option<&Surface>,
+    inherited: Option<&WarmStart>,
 ) -> Result<Surface, FitError> {
     let (as_of, linked) = (chain.as_of, !product.separate_underlyings);
     let recent = previous
@@ -110,8 +112,8 @@ pub(crate) fn fit(
     let (backbone, refined) = match recent.and_then(|recent| update(&smiles, recent, options)) {
         Some(updated) => updated,
         None => {
-            let backbone =
-                backbone::fit(&smiles, as_of, settings.alpha, linked, previous.map(|previous| &previous.backbone))?;
+            let start = previous.map(|previous| previous.backbone.warm_start());
+            let backbone = backbone::fit(&smiles, as_of, settings.alpha, linked, start.as_ref().or(inherited))?;
             refine_afresh(&smiles, backbone, settings.refine, previous, options)?
         }
     };

@@ -59,7 +59,8 @@ impl Subjects {
 }
 
 fn parse<M: prost::Message + Default + DeserializeOwned>(bytes: &[u8]) -> Result<M, Fault> {
-    payload::parse(bytes).map_err(|detail| (DropReason::Malformed, detail))
+    let reason = if bytes.len() > payload::MAX_BYTES { DropReason::OverLimit } else { DropReason::Malformed };
+    payload::parse(bytes).map_err(|detail| (reason, detail))
 }
 
 fn time(stamp: Option<Timestamp>) -> Result<Option<jiff::Timestamp>, DropReason> {
@@ -121,7 +122,7 @@ fn prices(batch: &v1::PriceBatch, drops: &mut DropCounts) -> PriceBatch {
     }
 }
 
-fn curve(curve: v1::RateCurve) -> Result<RateCurve, Fault> {
+pub(super) fn curve(curve: v1::RateCurve) -> Result<RateCurve, Fault> {
     use v1::rate_curve::Observed;
     let kind =
         match v1::CurveKind::try_from(curve.kind).map_err(|error| (DropReason::BadCurve, format!("kind: {error}")))? {

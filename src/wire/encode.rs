@@ -91,7 +91,7 @@ fn prices(batch: &PriceBatch) -> impl Iterator<Item = v1::PriceBatch> {
     })
 }
 
-fn curve(curve: &RateCurve) -> v1::RateCurve {
+pub(super) fn curve(curve: &RateCurve) -> v1::RateCurve {
     use v1::rate_curve::Observed;
     v1::RateCurve {
         observed: Some(match curve.time {

@@ -1,5 +1,6 @@
 //! Protobuf and JSON, to and from the engine's types.
 
+mod checkpoint;
 mod decode;
 mod encode;
 mod output;
@@ -10,7 +11,7 @@ mod timestamp;
 
 pub use decode::{DecodeError, Decoded};
 pub use output::Message;
-pub(crate) use subject::InputKind;
+pub(crate) use subject::{InputKind, to_token};
 pub use subject::{InvalidPrefix, Subjects};
 pub use timestamp::Timestamp;
 

@@ -5,6 +5,9 @@ use serde_json::Value;
 
 use super::v1;
 
+/// Four times what a server passes by default. Reading one takes many times its size in memory.
+pub(super) const MAX_BYTES: usize = 4 << 20;
+
 pub(crate) fn is_json(payload: &[u8]) -> bool {
     without_mark(payload).trim_ascii_start().starts_with(b"{")
 }
@@ -15,6 +18,9 @@ fn without_mark(payload: &[u8]) -> &[u8] {
 
 /// The message, or what is wrong with it.
 pub(crate) fn parse<M: prost::Message + Default + DeserializeOwned>(payload: &[u8]) -> Result<M, String> {
+    if payload.len() > MAX_BYTES {
+        return Err("the message is over 4 MiB".to_owned());
+    }
     // A parser's message can quote the whole payload.
     let brief = |error: &dyn ToString| format!("{:.200}", error.to_string());
     if !is_json(payload) {

@@ -5,6 +5,7 @@ use std::str::FromStr;
 
 use serde::Deserialize;
 
+use crate::alerts::AlertKind;
 use crate::engine::{Body, Input, Output, Topic};
 use crate::market::Symbol;
 
@@ -82,11 +83,24 @@ impl Subjects {
 
     /// The subject that `output` is published on.
     pub fn of_output(&self, output: &Output) -> String {
-        let subject = self.subject(output.body.topic().label(), Some(&output.header.underlying));
         match &output.body {
-            Body::Alert(alert) => format!("{subject}.{}", alert.kind.label()),
-            _ => subject,
+            Body::Alert(alert) => self.of_alert(&output.header.underlying, alert.kind),
+            body => self.subject(body.topic().label(), Some(&output.header.underlying)),
         }
+    }
+
+    pub(crate) fn of_alert(&self, name: &Symbol, kind: AlertKind) -> String {
+        format!("{}.{}", self.subject(Topic::Alert.label(), Some(name)), kind.label())
+    }
+
+    /// Where publishers are asked for a snapshot.
+    pub(crate) fn of_resend(&self, name: Option<&Symbol>) -> String {
+        self.subject("resend", name)
+    }
+
+    /// The name of a stream or bucket, which can hold no dot.
+    pub(crate) fn resource(&self, role: &str) -> String {
+        format!("{}_{role}", self.prefix.replace('.', "_2E"))
     }
 
     pub(crate) fn output_pattern(&self, topic: Topic, name: Option<&Symbol>) -> String {
@@ -99,8 +113,8 @@ impl Subjects {
         format!("{}{}", other.prefix, subject.strip_prefix(&self.prefix).unwrap_or(subject))
     }
 
-    pub(crate) fn query_pattern(&self) -> String {
-        self.subject(QUERY, None)
+    pub(crate) fn of_query(&self, name: Option<&Symbol>) -> String {
+        self.subject(QUERY, name)
     }
 
     pub(crate) fn parse_query(&self, subject: &str) -> Option<Symbol> {

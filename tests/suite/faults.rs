@@ -1,6 +1,7 @@
 //! The daemon and the engine when things go wrong, or settings change.
 
 use std::io::Write;
+use std::time::Instant;
 
 use jiff::SignedDuration;
 use proptest::prelude::*;
@@ -8,43 +9,10 @@ use proptest::test_runner::RngSeed;
 use rand::{RngExt, SeedableRng};
 use skewd::engine::Input;
 use skewd::market::QuoteBatch;
-use skewd::sources::SimulatedMarket;
 use skewd::wire::v1::AlertChange::{Cleared, Raised};
 use skewd::wire::v1::{AlertKind, Status};
 
 use crate::support::*;
-
-/// A daemon on the feed clock, with a client and a market to feed it from.
-struct Rig {
-    daemon: Daemon,
-    listener: Listener,
-    server: Server,
-    market: SimulatedMarket,
-    time: jiff::Timestamp,
-}
-
-impl Rig {
-    fn new(flags: &[&str]) -> Self {
-        let server = Server::start();
-        let (daemon, listener) =
-            (Daemon::ready(&server.url, &[&["--clock", "feed"], flags].concat()), Listener::connect(&server.url));
-        Self { daemon, listener, server, market: spx_market(morning()), time: morning() }
-    }
-
-    /// New quotes must give a good surface.
-    fn assert_alive(&mut self) {
-        self.time += SignedDuration::from_secs(10);
-        self.market.advance_to(self.time);
-        self.listener.send(&Input::Curve(name("USD"), self.market.curve()));
-        self.listener.send(&Input::Quotes(name("SPX"), small_snapshot(&mut self.market)));
-        let time = Some(self.time.into());
-        self.listener.until(|out| {
-            out.surfaces
-                .last()
-                .is_some_and(|last| last.header.as_ref().unwrap().as_of == time && status(&last.header) == Status::Good)
-        });
-    }
-}
 
 #[test]
 fn a_paused_server_is_noticed_and_outputs_resume_after_it() {
@@ -53,8 +21,10 @@ fn a_paused_server_is_noticed_and_outputs_resume_after_it() {
     rig.server.process.signal("STOP");
     rig.daemon.await_readiness(503);
     rig.server.process.signal("CONT");
+    let resumed = Instant::now();
     rig.daemon.await_readiness(200);
     rig.assert_alive();
+    println!("surfaces after {:.1} s", resumed.elapsed().as_secs_f64());
 }
 
 #[test]
@@ -68,6 +38,32 @@ fn garbage_on_every_subject_and_a_stalled_subscriber_stop_nothing() {
     }
     rig.assert_alive();
     assert_eq!(rig.daemon.metric(r#"skewd_dropped_total{underlying="SPX",reason="malformed"}"#), Some(400.0));
+}
+
+#[test]
+fn input_far_over_capacity_is_dropped_and_counted_in_bounded_memory() {
+    let mut rig = Rig::new(&[]);
+    rig.assert_alive();
+    // JSON that is read on the slow path.
+    let quotes = vec![r#"{"strike": 50, "right": 1, "bid": NaN}"#; 10_000].join(",");
+    let payload = format!(r#"{{"series": [{{"expiryDate": "2030-01-18", "quotes": [{quotes}]}}]}}"#);
+    (0..250).for_each(|_| rig.listener.publish("skewd.quotes.SPX", payload.clone()));
+    eventually("a drop", || rig.daemon.metric(r#"skewd_dropped_total{underlying="SPX",reason="overload"}"#));
+    rig.listener.until(|out| out.resends > 0);
+    rig.assert_alive();
+}
+
+#[test]
+#[cfg(debug_assertions)]
+fn a_panic_inside_one_fit_touches_no_other_underlying() {
+    let scratch = Scratch::new();
+    let mut rig =
+        Rig::new(&["--config", &scratch.write("skewd.toml", "[underlyings.SPX]\n[underlyings.PANIC]\nlike = 'SPX'")]);
+    let mut batch = small_snapshot(&mut rig.market);
+    batch.series.iter_mut().for_each(|series| series.root = None);
+    rig.listener.send(&Input::Quotes(name("PANIC"), batch));
+    assert_eq!(status(&rig.listener.until(|out| !out.surfaces.is_empty()).surface().header), Status::Unavailable);
+    rig.assert_alive();
 }
 
 #[test]

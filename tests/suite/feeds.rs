@@ -98,13 +98,25 @@ fn the_bridge_answers_heartbeats_follows_listings_and_starts_again_from_a_snapsh
     );
 
     exchange.send(&json!({ "error": { "code": 10028, "message": "too_many_requests" } }));
-    let _exchange = Exchange::accept(&socket, 0.3);
+    let mut exchange = Exchange::accept(&socket, 0.3);
     let summary = |batch: &v1::QuoteBatch| {
         let [v1::Quote { strike, bid, bid_size, .. }] = batch.series[0].quotes[..] else { panic!("{batch:?}") };
         (batch.sequence, batch.snapshot.is_some(), strike, bid, bid_size)
     };
     let seen: Vec<_> = listener.until(|out| out.quotes.len() == 3).quotes.iter().map(summary).collect();
     assert_eq!(seen, [(1, true, 29_000.0, 0.1, 0.0), (2, false, 30_000.0, 0.2, 3.0), (3, true, 29_000.0, 0.3, 0.0)]);
+
+    listener.publish("skewd.resend.BTC", "");
+    let mut bid = 0.3;
+    eventually("a snapshot on request", || {
+        bid += 1e-4;
+        let instrument = "BTC-5MAY45-29000-C";
+        exchange
+            .notify(&format!("quote.{instrument}"), &json!({ "instrument_name": instrument, "best_bid_price": bid }));
+        listener.collect_for(100);
+        listener.out.quotes[3..].iter().any(|batch| batch.snapshot.is_some()).then_some(())
+    });
+    assert!(listener.out.quotes.len() < 100, "it was only the periodic snapshot");
 }
 
 #[test]

@@ -3,12 +3,14 @@
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, clippy::disallowed_methods, reason = "test code")]
 
 mod commands;
+mod deploy;
 mod engine;
 mod faults;
 mod feeds;
 mod files;
 mod filter;
 mod funding;
+mod jetstream;
 mod pricing;
 mod real_chains;
 mod security;

@@ -148,7 +148,7 @@ fn the_march_2023_chains_replay_through_nats_into_surfaces_funding_and_filter_st
     let out = listener.until(|out| out.filter.last().is_some_and(|state| state.header.as_ref().unwrap().as_of == end));
     assert_eq!((out.surfaces.len(), out.funding.len()), (8, 8));
     for ((surface, funding), expected) in out.surfaces.iter().zip(&out.funding).zip(MARCH_SPREADS_BP) {
-        assert!(surface.slices.len() > 40 && status(&surface.header) == Status::Good);
+        assert!(surface.slices.len() > 40 && status(&surface.header) == Status::Good, "{:?}", surface.header);
         assert!((funding.headline.unwrap().spread_bp.unwrap() - expected).abs() < 6.0);
     }
     assert!(out.filter.iter().all(|state| (0.08..0.4).contains(&state.volatility)));

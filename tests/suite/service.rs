@@ -38,7 +38,7 @@ fn a_funding_shock_is_raised_once_and_cleared_once() {
 
 #[test]
 fn bad_input_is_counted_by_reason_and_logged_once_while_good_quotes_count() {
-    let server = Server::start();
+    let server = Server::with_config("max_payload: 8MB");
     let (daemon, listener) = (Daemon::ready(&server.url, &[]), Listener::connect(&server.url));
     let batch = |time: &str| {
         let quotes = [
@@ -53,6 +53,7 @@ fn bad_input_is_counted_by_reason_and_logged_once_while_good_quotes_count() {
     };
     (0..50).for_each(|_| listener.publish("skewd.quotes.SPX", b"\xff\xff\xff"));
     listener.publish("skewd.curves.USD", r#"{"date": "2024-01-10", "points": [{"tenor": "1Y", "value": 5.3}]}"#);
+    listener.publish("skewd.quotes.NDX", batch(&" ".repeat(4 << 20)));
     listener.publish("skewd.quotes.NOPE", batch(""));
     listener.publish("skewd.quotes.RUT", batch(r#""time": "2140-01-01T00:00:00Z","#));
     listener.publish("skewd.quotes.SPX", batch(""));
@@ -68,6 +69,7 @@ fn bad_input_is_counted_by_reason_and_logged_once_while_good_quotes_count() {
         ("SPX", "bad_time", 1),
         ("", "unknown_underlying", 2),
         ("RUT", "future_time", 2),
+        ("NDX", "over_limit", 1),
     ];
     for (name, reason, count) in expected {
         assert_eq!(
@@ -90,6 +92,7 @@ fn it_waits_for_a_server_survives_its_restart_and_ends_cleanly_on_sigterm() {
     let mut market = spx_market(morning());
     for second in 0..2 {
         server.restart();
+        let restarted = std::time::Instant::now();
         daemon.await_readiness(200);
         let mut listener = Listener::connect(&server.url);
         let time = morning() + SignedDuration::from_secs(second);
@@ -99,6 +102,7 @@ fn it_waits_for_a_server_survives_its_restart_and_ends_cleanly_on_sigterm() {
             out.surfaces.last().is_some_and(|last| last.header.as_ref().unwrap().as_of == Some(time.into()))
         });
         assert_eq!(status(&out.surface().header), Status::Good);
+        println!("surfaces after {:.1} s", restarted.elapsed().as_secs_f64());
         server.process.kill();
         daemon.await_readiness(503);
     }

@@ -69,10 +69,10 @@ impl Demo {
             Some(server) => {
                 config.nats.url.clone_from(&server.url);
                 tell(format_args!("Started nats-server; try `skewd watch --nats {}`", server.url));
-                let readiness = service.readiness();
+                let readiness = service.handles.readiness.clone();
                 tokio::select! {
                     biased;
-                    result = service.serve(&config.nats, shutdown) => result,
+                    result = service.serve(&config, shutdown) => result,
                     result = over_nats(script, &config, &readiness) => result,
                 }
             }
@@ -108,9 +108,9 @@ async fn in_process(mut script: Script, config: &Config, service: &Service) -> a
     loop {
         tokio::select! {
             inputs = script.next() => for (subject, payloads) in inputs.iter().map(|input| config.nats.prefix.encode(input)) {
-                payloads.into_iter().for_each(|payload| service.inbox.push(subject.as_str().into(), payload.into()));
+                payloads.into_iter().for_each(|payload| service.handles.inbox.push(subject.as_str().into(), payload.into()));
             },
-            Some(output) = service.board.next() => printer.print(&Message::from(&output))?,
+            Some(output) = service.handles.board.next() => printer.print(&Message::from(&output))?,
         }
     }
 }

@@ -27,6 +27,7 @@ const MAX_UNDERLYINGS: usize = 10_000;
 #[derive(Clone, PartialEq)]
 pub(crate) struct Config {
     pub(crate) nats: NatsConfig,
+    pub(crate) jetstream: JetStreamConfig,
     pub(crate) http: HttpConfig,
     pub(crate) log: LogConfig,
     /// For fits; 0 is one a core.
@@ -63,6 +64,21 @@ impl Default for HttpConfig {
     }
 }
 
+#[derive(Clone, Copy, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct JetStreamConfig {
+    pub(crate) enabled: bool,
+    pub(crate) replicas: usize,
+    /// Divide the underlyings among all instances with these settings.
+    pub(crate) share: bool,
+}
+
+impl Default for JetStreamConfig {
+    fn default() -> Self {
+        Self { enabled: true, replicas: 1, share: false }
+    }
+}
+
 /// The file as written.
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -70,6 +86,7 @@ struct File {
     clock: Clock,
     threads: usize,
     nats: NatsConfig,
+    jetstream: JetStreamConfig,
     http: HttpConfig,
     log: LogConfig,
     ois: BTreeMap<Symbol, PathBuf>,
@@ -122,6 +139,8 @@ impl Config {
             file.underlyings.len() <= MAX_UNDERLYINGS,
             "one daemon serves at most {MAX_UNDERLYINGS} underlyings"
         );
+        anyhow::ensure!((1..=5).contains(&file.jetstream.replicas), "jetstream.replicas must be from 1 to 5");
+        anyhow::ensure!(file.jetstream.enabled || !file.jetstream.share, "jetstream.share needs jetstream.enabled");
         let shared = |product| UnderlyingSettings {
             funding: file.funding,
             surface: file.surface,
@@ -140,8 +159,8 @@ impl Config {
             };
             underlyings = file.underlyings.iter().map(own).collect::<anyhow::Result<_>>()?;
         }
-        let File { clock, threads, nats, http, log, ois, .. } = file;
-        Ok(Self { nats, http, log, threads, ois, engine: Settings { clock, underlyings, others } })
+        let File { clock, threads, nats, jetstream, http, log, ois, .. } = file;
+        Ok(Self { nats, jetstream, http, log, threads, ois, engine: Settings { clock, underlyings, others } })
     }
 }
 

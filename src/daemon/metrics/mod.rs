@@ -39,6 +39,7 @@ define! { COUNTERS:
     OUTPUTS_SKIPPED = "skewd_outputs_skipped_total" ["kind"] "Outputs replaced before they were sent, or refused.";
     RELOADS = "skewd_reloads_total" ["outcome"] "Reloads of the settings: applied or failed.";
     HTTP_REFUSED = "skewd_http_refused_total" ["reason"] "HTTP connections cut off: busy, slow or bad.";
+    STORE_ERRORS = "skewd_jetstream_errors_total" ["task"] "Spells in which JetStream failed, and unreadable checkpoints.";
     DISCONNECTS = "skewd_nats_disconnects_total" ["link"] "Lost connections to NATS.";
 }
 
@@ -94,6 +95,13 @@ pub(super) fn install() -> anyhow::Result<PrometheusHandle> {
     let handle = PrometheusBuilder::new().set_buckets(&BUCKET_SECONDS)?.install_recorder()?;
     COUNTERS.iter().for_each(|metric| metrics::describe_counter!(metric.name, metric.help));
     HISTOGRAMS.iter().for_each(|metric| metrics::describe_histogram!(metric.name, metric.help));
+    // Prometheus sees no increase in a counter that first appears at 1.
+    let of_faults = [
+        (DISCONNECTS, ["input", "output", "store"].as_slice()),
+        (STORE_ERRORS, &["alerts", "checkpoint", "leases", "open", "restore", "save"]),
+        (RELOADS, &["failed"]),
+    ];
+    of_faults.iter().for_each(|(metric, labels)| labels.iter().for_each(|label| metric.add(&[label], 0)));
     let upkept = handle.clone();
     tokio::spawn(async move {
         // Histogram samples pile up until they are folded into buckets.

@@ -1,16 +1,21 @@
 //! The input connection, and whether the server has confirmed it.
 
+use std::collections::BTreeMap;
+use std::collections::btree_map::Entry;
 use std::pin::Pin;
 use std::sync::Mutex;
 use std::task::Poll;
 use std::time::Duration;
 
+use anyhow::Context;
 use async_nats::{Client, Event, Message, ServerError};
-use tokio::sync::mpsc;
+use futures_util::stream::{AbortHandle, SelectAll};
+use tokio::sync::{mpsc, watch};
 use tokio_stream::{Stream, StreamExt};
 
+use super::Scope;
 use super::link::{self, EventLog, Events};
-use crate::daemon::{Inbox, NatsConfig, lock, metrics};
+use crate::daemon::{Handles, Inbox, NatsConfig, lock, metrics};
 use crate::market::Symbol;
 use crate::wire::{InputKind, Subjects};
 
@@ -54,35 +59,70 @@ pub(crate) async fn subscribe_inputs(
     }))
 }
 
-/// Moves input to the inbox. Returns only with an error.
+/// Moves input to the inbox, and queries to `queries`. Returns only with an error.
 pub(in crate::daemon) async fn read(
     config: &NatsConfig,
-    inbox: &Inbox,
+    service: &Handles,
     queries: mpsc::Sender<Message>,
-    readiness: &Readiness,
+    mut scope: watch::Receiver<Scope>,
 ) -> anyhow::Result<()> {
     let (client, events) = link::connect(config, "input").await?;
-    let mut messages = std::pin::pin!(subscribe_inputs(&client, &config.prefix, None).await?);
-    let mut requests = client.subscribe(config.prefix.query_pattern()).await?;
-    let forward_requests = async {
-        while let Some(request) = requests.next().await {
-            if queries.try_send(request).is_err() {
-                metrics::QUERIES.add(&["dropped"], 1);
+    let shared = *scope.wait_for(|scope| *scope != Scope::Undecided).await? != Scope::All;
+    let (subjects, mut streams) = (&config.prefix, SelectAll::new());
+    if shared {
+        let curves = client.subscribe(subjects.subject(InputKind::Curves.label(), None)).await?;
+        streams.push(Box::pin(curves.map(|message| (Some(InputKind::Curves), message))) as Tagged);
+    } else {
+        streams.push(Box::pin(
+            subscribe_inputs(&client, subjects, None).await?.map(|(kind, message)| (Some(kind), message)),
+        ));
+        streams.push(Box::pin(client.subscribe(subjects.of_query(None)).await?.map(|message| (None, message))));
+    }
+    let forward = async {
+        let mut owned = BTreeMap::new();
+        scope.mark_changed();
+        loop {
+            tokio::select! {
+                Ok(()) = scope.changed(), if shared => {
+                    let Scope::Only(names) = scope.borrow_and_update().clone() else { continue };
+                    owned.extract_if(.., |name, _| !names.contains(name)).for_each(|(_, end): (_, AbortHandle)| end.abort());
+                    for name in names {
+                        if let Entry::Vacant(entry) = owned.entry(name) {
+                            let (stream, end) = futures_util::stream::abortable(subscribe_one(&client, subjects, entry.key()).await?);
+                            streams.push(Box::pin(stream));
+                            service.resends.request(entry.key());
+                            entry.insert(end);
+                        }
+                    }
+                }
+                message = streams.next() => match message.context("the input connection to NATS closed")? {
+                    (Some(kind), message) => {
+                        metrics::RECEIVED.add(&[kind.label()], 1);
+                        service.inbox.push(message.subject, message.payload);
+                    }
+                    (None, request) => queries.try_send(request).unwrap_or_else(|_| metrics::QUERIES.add(&["dropped"], 1)),
+                },
             }
         }
     };
-    let forward = async {
-        while let Some((kind, message)) = messages.next().await {
-            metrics::RECEIVED.add(&[kind.label()], 1);
-            inbox.push(message.subject, message.payload);
-        }
-    };
     tokio::select! {
-        () = forward => {}
-        () = forward_requests => {}
-        () = watch(&client, events, inbox, readiness) => {}
+        result = forward => result,
+        result = service.resends.send(&client, subjects) => result,
+        () = watch_link(&client, events, &service.inbox, &service.readiness) => anyhow::bail!("the input connection to NATS closed"),
     }
-    anyhow::bail!("the input connection to NATS closed")
+}
+
+/// Messages with their kind of input, or with none if they are queries.
+type Tagged = Pin<Box<dyn Stream<Item = (Option<InputKind>, Message)>>>;
+
+async fn subscribe_one(client: &Client, subjects: &Subjects, name: &Symbol) -> anyhow::Result<SelectAll<Tagged>> {
+    let mut streams = SelectAll::new();
+    for kind in [Some(InputKind::Prices), Some(InputKind::Quotes), None] {
+        let subject =
+            kind.map_or_else(|| subjects.of_query(Some(name)), |kind| subjects.subject(kind.label(), Some(name)));
+        streams.push(Box::pin(client.subscribe(subject).await?.map(move |message| (kind, message))) as Tagged);
+    }
+    Ok(streams)
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -92,7 +132,7 @@ enum Stage {
     Settled,
 }
 
-async fn watch(client: &Client, mut events: Events, inbox: &Inbox, readiness: &Readiness) {
+async fn watch_link(client: &Client, mut events: Events, inbox: &Inbox, readiness: &Readiness) {
     let (mut log, mut stage) = (EventLog::new("input"), Stage::Probing);
     loop {
         let event = tokio::select! {

@@ -62,6 +62,13 @@ impl CurveHistory {
         }
     }
 
+    pub(crate) fn has(&self, time: CurveTime) -> bool {
+        match time {
+            CurveTime::Daily(date) => self.daily.contains_key(&date),
+            CurveTime::Live(time) => self.live.contains_key(&time),
+        }
+    }
+
     pub(crate) fn reference(&self, schedule: &Schedule, now: Timestamp) -> Option<Reference> {
         let curve = Arc::clone(self.at(schedule, now)?);
         let date = curve.time.date(schedule);

@@ -62,13 +62,45 @@ pub(crate) struct AtsSlice {
     pulls: Vec<(f64, Vector3<f64>)>,
 }
 
+/// As much of a fit as the next starts from.
+#[derive(Debug, Clone)]
+pub(crate) struct WarmStart {
+    pub(crate) alpha: Alpha,
+    pub(crate) alpha_chosen: Timestamp,
+    pub(crate) cost_per_quote: f64,
+    pub(crate) slices: Vec<WarmSlice>,
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct WarmSlice {
+    pub(crate) series: SeriesKey,
+    pub(crate) coordinates: Vector3<f64>,
+    pub(crate) total_volatility: f64,
+}
+
+impl Backbone {
+    pub(crate) fn warm_start(&self) -> WarmStart {
+        let slice = |slice: &AtsSlice| WarmSlice {
+            series: slice.series.clone(),
+            coordinates: slice.coordinates,
+            total_volatility: slice.total_volatility,
+        };
+        WarmStart {
+            alpha: self.alpha,
+            alpha_chosen: self.alpha_chosen,
+            cost_per_quote: self.cost_per_quote,
+            slices: self.slices.iter().map(slice).collect(),
+        }
+    }
+}
+
 /// Fits `smiles`, from `previous` if the market is still near it. Without `alpha`, it chooses one.
 pub(super) fn fit(
     smiles: &[Arc<Smile>],
     as_of: Timestamp,
     alpha: Option<Alpha>,
     linked: bool,
-    previous: Option<&Backbone>,
+    previous: Option<&WarmStart>,
 ) -> Result<Backbone, FitError> {
     let targets = &smiles.iter().map(|smile| Target::new(smile)).collect::<Result<Vec<_>, _>>()?;
     let (alpha, alpha_chosen) = match (alpha, previous) {
@@ -131,7 +163,7 @@ fn choose_alpha(targets: &[Target<'_>], linked: bool, current: Option<Alpha>) ->
 fn solve(
     problem: &Problem<'_>,
     targets: &[Target<'_>],
-    previous: Option<&Backbone>,
+    previous: Option<&WarmStart>,
 ) -> Result<(Solution, bool), PricingError> {
     let warm = previous.and_then(|previous| {
         let solution = problem.solve(start::warm(targets, previous)?).ok()?;

@@ -2,7 +2,7 @@
 
 use nalgebra::Vector3;
 
-use super::Backbone;
+use super::WarmStart;
 use super::target::Target;
 use crate::models::{Alpha, Ats};
 use crate::numerics::stats::median;
@@ -22,7 +22,7 @@ pub(super) fn guess(alpha: Alpha, target: &Target<'_>) -> Vector3<f64> {
 }
 
 /// The previous fit's coordinates, a new series taking its neighbour's. `None` after a jump.
-pub(super) fn warm(targets: &[Target<'_>], previous: &Backbone) -> Option<Vec<Vector3<f64>>> {
+pub(super) fn warm(targets: &[Target<'_>], previous: &WarmStart) -> Option<Vec<Vector3<f64>>> {
     let last = previous.slices.len().checked_sub(1)?;
     let nearest = |target: &Target<'_>| {
         &previous.slices[previous.slices.partition_point(|slice| slice.series < target.smile.series).min(last)]

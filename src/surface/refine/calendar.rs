@@ -53,7 +53,7 @@ pub(super) fn lift_over(slice: &mut Refined, problem: &mut Problem, earlier: &Pr
 
 /// A spline whose coefficients are a convex function's values is convex, and lies over it.
 fn fall_back(slice: &mut Refined, earlier: &PriceCurve) -> bool {
-    let higher = |&centre: &f64| slice.curve.value(centre).price.max(earlier.value(centre).price);
+    let higher = |&centre: &f64| slice.curve.value(centre).price.max((1.0 + MARGIN) * earlier.value(centre).price);
     let coefficients = slice.curve.basis.centres().iter().map(higher).collect();
     (slice.curve, slice.fallback) = (slice.frame.curve(coefficients), true);
     is_butterfly_free(&slice.curve) && calendar_breaches(earlier, &slice.curve).is_empty()
@@ -86,19 +86,17 @@ mod tests {
             spot: None,
         };
         let mut surface =
-            surface::fit(&product, &chain, &funding::estimate(&market, None), SurfaceSettings::default(), None)
+            surface::fit(&product, &chain, &funding::estimate(&market, None), SurfaceSettings::default(), None, None)
                 .unwrap();
         Arc::into_inner(surface.slices.remove(0).refined).unwrap()
     }
 
     #[test]
     fn a_slice_that_crosses_the_one_before_falls_back_to_just_above_it_and_says_so() {
-        let mut slice = refined(1.0);
-        let coefficients = slice.curve.basis.centres().iter().map({
-            let higher = refined(1.2);
-            move |&centre| higher.curve.value(centre).price
-        });
-        let earlier = slice.frame.curve(coefficients.collect());
+        // A later slice has the wider frame and the fatter tails, whatever its quotes.
+        let (mut slice, earlier, lower) = (refined(1.2), refined(1.0).curve, refined(0.9).curve);
+        slice.curve =
+            slice.frame.curve(slice.curve.basis.centres().iter().map(|&centre| lower.value(centre).price).collect());
         assert!(!calendar_breaches(&earlier, &slice.curve).is_empty());
         assert!(fall_back(&mut slice, &earlier) && slice.fallback);
         assert!((1.0..1.05).contains(&(slice.curve.value(1.0).price / earlier.value(1.0).price)));

@@ -86,6 +86,7 @@ pub(super) fn header(header: &Header) -> v1::Header {
     });
     v1::Header {
         underlying: header.underlying.to_string(),
+        epoch: header.epoch,
         sequence: header.sequence,
         as_of: Some(header.as_of.into()),
         valid_until: Some(header.valid_until.into()),

@@ -3,6 +3,7 @@
 mod harness;
 mod market_data;
 mod processes;
+mod rig;
 mod smile;
 
 use std::fmt::Write;
@@ -17,8 +18,10 @@ use skewd::wire::v1;
 
 pub(crate) use harness::{Harness, Published};
 pub(crate) use market_data::*;
-pub(crate) use processes::{Daemon, Listener, Process, Server, eventually, nats_server};
-
+pub(crate) use processes::{
+    Daemon, Demo, Listener, PATIENCE, Process, Server, eventually, free_address, http_get, nats_server,
+};
+pub(crate) use rig::Rig;
 pub(crate) use smile::{black, grid_volatility, implied_volatility};
 
 pub(crate) fn at(text: &str) -> Timestamp {

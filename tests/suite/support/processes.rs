@@ -15,7 +15,7 @@ use tokio_stream::StreamExt;
 use super::{Published, Scratch, command};
 
 /// Only a failing test waits this long.
-const PATIENCE: Duration = Duration::from_secs(60);
+pub(crate) const PATIENCE: Duration = Duration::from_secs(60);
 
 pub(crate) fn nats_server() -> &'static str {
     static PATH: LazyLock<String> = LazyLock::new(|| {
@@ -52,6 +52,21 @@ impl Process {
     pub(crate) fn signal(&self, signal: &str) {
         let command = format!("kill -{signal} {}", self.0.id());
         assert!(Command::new("sh").args(["-c", &command]).status().unwrap().success());
+    }
+
+    /// The most resident memory that it has had, where the system tells.
+    pub(crate) fn peak_megabytes(&self) -> Option<f64> {
+        let status = fs::read_to_string(format!("/proc/{}/status", self.0.id())).ok()?;
+        Some(
+            status
+                .lines()
+                .find_map(|line| line.strip_prefix("VmHWM:"))?
+                .split_whitespace()
+                .next()?
+                .parse::<f64>()
+                .ok()?
+                / 1024.0,
+        )
     }
 
     pub(crate) fn wait(&mut self) -> ExitStatus {
@@ -107,6 +122,49 @@ impl Server {
     }
 }
 
+/// The status and the body.
+pub(crate) fn http_get(address: &str, path: &str) -> std::io::Result<(u16, String)> {
+    let (mut stream, mut response) = (TcpStream::connect(address)?, String::new());
+    write!(stream, "GET {path} HTTP/1.0\r\n\r\n")?;
+    stream.read_to_string(&mut response)?;
+    Ok((response[9..12].parse().unwrap(), response.split_once("\r\n\r\n").unwrap().1.to_owned()))
+}
+
+/// For programs that cannot pick a port themselves and say which.
+pub(crate) fn free_address() -> std::net::SocketAddr {
+    std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap()
+}
+
+/// `skewd demo` on a server of its own.
+pub(crate) struct Demo {
+    pub(crate) http: String,
+    pub(crate) url: String,
+    pub(crate) process: Process,
+}
+
+impl Demo {
+    pub(crate) fn start() -> Self {
+        let (scratch, mut demo) = (Scratch::new(), command(&["demo", "--http", "127.0.0.1:0"]));
+        demo.env("SKEWD_NATS_SERVER", nats_server()).stdout(Stdio::null());
+        let process = Process::spawn(demo.stderr(File::create(scratch.path("log")).unwrap()));
+        let between = |from: &str, to: char| {
+            let log = || fs::read_to_string(scratch.path("log")).unwrap();
+            eventually("the demo", || Some(log().split_once(from)?.1.split_once(to)?.0.to_owned()))
+        };
+        Self { http: between("http://", '/'), url: between("--nats ", '`'), process }
+    }
+}
+
+impl Drop for Demo {
+    /// Killed outright, it would leave its server running.
+    fn drop(&mut self) {
+        if self.process.0.try_wait().unwrap().is_none() {
+            self.process.signal("TERM");
+            self.process.wait();
+        }
+    }
+}
+
 pub(crate) struct Daemon {
     pub(crate) process: Process,
     pub(crate) http: String,
@@ -141,10 +199,7 @@ impl Daemon {
     }
 
     pub(crate) fn get(&self, path: &str) -> (u16, String) {
-        let (mut stream, mut response) = (TcpStream::connect(&self.http).unwrap(), String::new());
-        write!(stream, "GET {path} HTTP/1.0\r\n\r\n").unwrap();
-        stream.read_to_string(&mut response).unwrap();
-        (response[9..12].parse().unwrap(), response.split_once("\r\n\r\n").unwrap().1.to_owned())
+        http_get(&self.http, path).unwrap()
     }
 
     /// The value of the series written as `name{labels}`.
@@ -156,9 +211,9 @@ impl Daemon {
 /// A client that publishes inputs and collects outputs.
 pub(crate) struct Listener {
     pub(crate) out: Published,
-    client: async_nats::Client,
+    pub(crate) client: async_nats::Client,
     received: std::sync::mpsc::Receiver<async_nats::Message>,
-    runtime: tokio::runtime::Runtime,
+    pub(crate) runtime: tokio::runtime::Runtime,
 }
 
 impl Listener {
@@ -197,24 +252,36 @@ impl Listener {
         let deadline = Instant::now() + PATIENCE;
         while !done(&self.out) {
             let message = self.received.recv_timeout(deadline - Instant::now()).expect("an output in time");
-            match message.subject.split('.').nth(1).unwrap() {
-                "surfaces" => self.out.surfaces.push(Message::decode(message.payload).unwrap()),
-                "funding" => self.out.funding.push(Message::decode(message.payload).unwrap()),
-                "filter" => self.out.filter.push(Message::decode(message.payload).unwrap()),
-                "quotes" => self.out.quotes.extend(Message::decode(message.payload).ok()),
-                "prices" => self.out.prices.extend(Message::decode(message.payload).ok()),
-                "alerts" => {
-                    let alert: skewd::wire::v1::Alert = Message::decode(message.payload).unwrap();
-                    let kind = alert.kind().as_str_name().trim_start_matches("ALERT_KIND_").to_lowercase();
-                    assert_eq!(
-                        *message.subject,
-                        format!("skewd.alerts.{}.{kind}", alert.header.as_ref().unwrap().underlying)
-                    );
-                    self.out.alerts.push(alert);
-                }
-                _ => {}
-            }
+            self.keep(message);
         }
         &self.out
+    }
+
+    pub(crate) fn collect_for(&mut self, milliseconds: u64) {
+        std::thread::sleep(Duration::from_millis(milliseconds));
+        while let Ok(message) = self.received.try_recv() {
+            self.keep(message);
+        }
+    }
+
+    fn keep(&mut self, message: async_nats::Message) {
+        match message.subject.split('.').nth(1).unwrap() {
+            "surfaces" => self.out.surfaces.push(Message::decode(message.payload).unwrap()),
+            "funding" => self.out.funding.push(Message::decode(message.payload).unwrap()),
+            "filter" => self.out.filter.push(Message::decode(message.payload).unwrap()),
+            "quotes" => self.out.quotes.extend(Message::decode(message.payload).ok()),
+            "resend" => self.out.resends += 1,
+            "prices" => self.out.prices.extend(Message::decode(message.payload).ok()),
+            "alerts" => {
+                let alert: skewd::wire::v1::Alert = Message::decode(message.payload).unwrap();
+                let kind = alert.kind().as_str_name().trim_start_matches("ALERT_KIND_").to_lowercase();
+                assert_eq!(
+                    *message.subject,
+                    format!("skewd.alerts.{}.{kind}", alert.header.as_ref().unwrap().underlying)
+                );
+                self.out.alerts.push(alert);
+            }
+            _ => {}
+        }
     }
 }

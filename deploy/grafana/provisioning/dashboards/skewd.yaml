@@ -1,0 +1,4 @@
+apiVersion: 1
+providers:
+  - name: skewd
+    options: { path: /etc/dashboards }

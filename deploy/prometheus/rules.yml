@@ -1,0 +1,66 @@
+groups:
+  - name: skewd-service
+    rules:
+      - alert: SkewdDown
+        expr: up{job="skewd"} == 0
+        for: 30s
+        labels: { severity: critical }
+        annotations: { summary: "{{ $labels.instance }} does not answer." }
+
+      - alert: SkewdAbsent
+        expr: absent(up{job="skewd"})
+        for: 1m
+        labels: { severity: critical }
+        annotations: { summary: "No instance of skewd is being scraped." }
+
+      - alert: SkewdNotReady
+        expr: skewd_ready == 0
+        for: 30s
+        labels: { severity: critical }
+        annotations: { summary: "{{ $labels.instance }} is not subscribed to NATS; its /readyz says why." }
+
+      - alert: SkewdOverloaded
+        expr: sum by (instance) (rate(skewd_dropped_total{reason="overload"}[5m])) > 0
+        labels: { severity: critical }
+        annotations: { summary: "{{ $labels.instance }} is dropping input that it cannot keep up with." }
+
+      - alert: SkewdSurfaceUnusable
+        expr: max by (underlying) (skewd_output_status{kind="surfaces",status=~"stale|unavailable"}) == 1
+        for: 1m
+        labels: { severity: critical }
+        annotations: { summary: "{{ $labels.underlying }} has no current surface." }
+
+      - alert: SkewdInputRefused
+        expr: sum by (underlying) (rate(skewd_dropped_total{reason=~"malformed|over_limit|future_time"}[5m])) > 0
+        for: 5m
+        labels: { severity: warning }
+        annotations: { summary: "Input for {{ $labels.underlying }} is being refused; the log says why." }
+
+      - alert: SkewdSlowFits
+        expr: histogram_quantile(0.99, sum by (instance, le) (rate(skewd_fit_duration_seconds_bucket[5m]))) > 0.5
+        for: 5m
+        labels: { severity: warning }
+        annotations: { summary: "Fits on {{ $labels.instance }} take over half a second." }
+
+      - alert: SkewdJetStreamFailing
+        expr: sum by (instance, task) (increase(skewd_jetstream_errors_total[30m])) > 0
+        labels: { severity: warning }
+        annotations: { summary: "JetStream failed for the {{ $labels.task }} task of {{ $labels.instance }}." }
+
+      - alert: SkewdReloadFailed
+        expr: sum by (instance) (increase(skewd_reloads_total{outcome="failed"}[30m])) > 0
+        labels: { severity: warning }
+        annotations: { summary: "{{ $labels.instance }} refused new settings, and keeps the old." }
+
+  # The daemon has applied the hold times already. Simulated markets page nobody.
+  - name: skewd-market
+    rules:
+      - alert: SkewdMarketCritical
+        expr: max by (underlying, kind) (skewd_alert_level unless on (instance, underlying) skewd_simulated == 1) == 2
+        labels: { severity: critical }
+        annotations: { summary: "{{ $labels.kind }} is critical for {{ $labels.underlying }}." }
+
+      - alert: SkewdMarketWarning
+        expr: max by (underlying, kind) (skewd_alert_level unless on (instance, underlying) skewd_simulated == 1) == 1
+        labels: { severity: warning }
+        annotations: { summary: "{{ $labels.kind }} is raised for {{ $labels.underlying }}." }

@@ -1,0 +1,100 @@
+//! Divides the underlyings among the instances that share them.
+//!
+//! Each instance writes its name to a bucket every second, from which it vanishes when it stops.
+//! All rank the live ones alike for each underlying, and the first takes its lease: by a
+//! compare-and-set, and only from nobody or from the dead. The lease's revision is the epoch.
+
+use std::collections::BTreeSet;
+use std::hash::{BuildHasher, RandomState};
+use std::time::Duration;
+
+use async_nats::jetstream::kv;
+use async_nats::jetstream::stream::Stream;
+use futures_util::TryStreamExt;
+
+use super::store::Store;
+use crate::market::Symbol;
+use crate::wire::to_token;
+
+/// How long after its last sign of life an instance counts as dead.
+pub(super) const LIFETIME: Duration = Duration::from_secs(5);
+
+pub(super) struct Leases {
+    pub(super) id: String,
+    members: kv::Store,
+    member_stream: Stream,
+    leases: kv::Store,
+    live: BTreeSet<String>,
+}
+
+impl Leases {
+    pub(super) async fn open(store: &Store) -> anyhow::Result<Self> {
+        let (members, leases) =
+            (store.bucket("members", LIFETIME).await?, store.bucket("leases", Duration::ZERO).await?);
+        let member_stream = store.context.get_stream(&members.stream_name).await?;
+        let max_age = member_stream.cached_info().config.max_age;
+        anyhow::ensure!(
+            max_age == LIFETIME,
+            "the bucket {} must have a TTL of {LIFETIME:?}, but has {max_age:?}",
+            members.name
+        );
+        Ok(Self {
+            id: format!("{:016x}", RandomState::new().hash_one(std::process::id())),
+            members,
+            member_stream,
+            leases,
+            live: BTreeSet::new(),
+        })
+    }
+
+    /// Says that this instance is alive, and learns who else is.
+    pub(super) async fn renew(&mut self) -> anyhow::Result<()> {
+        self.members.put(&self.id, "alive".into()).await?;
+        let subjects: Vec<(String, usize)> = self.member_stream.info_with_subjects(">").await?.try_collect().await?;
+        self.live = subjects.iter().filter_map(|(subject, _)| subject.rsplit('.').next()).map(str::to_owned).collect();
+        Ok(())
+    }
+
+    pub(super) fn should_own(&self, name: &Symbol) -> bool {
+        self.live.iter().max_by_key(|id| rank(id, name)) == Some(&self.id)
+    }
+
+    /// The new epoch, unless another live instance still holds the lease.
+    pub(super) async fn take(&self, name: &Symbol) -> anyhow::Result<Option<u64>> {
+        let entry = self.leases.entry(to_token(name)).await?;
+        let holder = entry
+            .as_ref()
+            .map(|entry| String::from_utf8_lossy(&entry.value))
+            .filter(|holder| !holder.is_empty() && *holder != self.id);
+        // The holder may have joined since the list of the live was made.
+        if let Some(holder) = holder
+            && (self.live.contains(&*holder) || self.members.get(holder).await?.is_some())
+        {
+            return Ok(None);
+        }
+        Ok(Some(
+            self.leases.update(to_token(name), self.id.clone().into(), entry.map_or(0, |entry| entry.revision)).await?,
+        ))
+    }
+
+    pub(super) async fn give_up(&self, name: &Symbol, epoch: u64) -> anyhow::Result<()> {
+        match self.leases.update(to_token(name), "".into(), epoch).await {
+            Err(error) if error.kind() != kv::UpdateErrorKind::WrongLastRevision => Err(error.into()),
+            _ => Ok(()),
+        }
+    }
+
+    /// Lets the others take over at once.
+    pub(super) async fn leave(&self) -> anyhow::Result<()> {
+        Ok(self.member_stream.purge().filter(format!("{}{}", self.members.prefix, self.id)).await.map(drop)?)
+    }
+}
+
+/// FNV-1a and a final mix. It is written out because every version of skewd must agree on it.
+fn rank(id: &str, name: &Symbol) -> u64 {
+    let hash = id
+        .bytes()
+        .chain(name.as_str().bytes())
+        .fold(0xcbf2_9ce4_8422_2325_u64, |hash, byte| (hash ^ u64::from(byte)).wrapping_mul(0x0100_0000_01b3));
+    (hash ^ (hash >> 32)).wrapping_mul(0x9e37_79b9_7f4a_7c15)
+}

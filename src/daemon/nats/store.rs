@@ -1,0 +1,147 @@
+//! What is kept in JetStream: last values, checkpoints and alerts.
+
+use std::time::Duration;
+
+use anyhow::anyhow;
+use async_nats::jetstream::stream::{self, LastRawMessageErrorKind, Stream};
+use async_nats::jetstream::{self, kv};
+use async_nats::{Client, HeaderMap};
+
+use crate::alerts::{AlertKind, OpenAlert};
+use crate::daemon::{Config, metrics};
+use crate::engine::{Checkpoint, Inheritance, Output, Topic};
+use crate::market::Symbol;
+use crate::wire::{Message, Subjects, to_token};
+
+const TIMEOUT: Duration = Duration::from_secs(1);
+const ALERTS_PER_SUBJECT: i64 = 1000;
+/// How long the server remembers an alert's id, so as not to store it twice.
+const DUPLICATE_WINDOW: Duration = Duration::from_secs(600);
+
+pub(super) struct Store {
+    pub(super) context: jetstream::Context,
+    subjects: Subjects,
+    replicas: usize,
+    latest: kv::Store,
+    checkpoints: kv::Store,
+    alerts: Stream,
+}
+
+/// With `max_age`, keys vanish unless they are written again within it. An existing bucket is
+/// taken as it is, as an operator may have tuned it.
+async fn bucket(
+    context: &jetstream::Context,
+    name: String,
+    replicas: usize,
+    max_age: Duration,
+) -> anyhow::Result<kv::Store> {
+    // The client's own way to create one cannot read a 2.9 server's account limits.
+    let config = stream::Config {
+        name: format!("KV_{name}"),
+        subjects: vec![format!("$KV.{name}.>")],
+        max_messages_per_subject: 1,
+        max_age,
+        num_replicas: replicas,
+        allow_direct: true,
+        allow_rollup: true,
+        deny_delete: true,
+        discard: stream::DiscardPolicy::New,
+        ..Default::default()
+    };
+    open_stream(context, config).await?;
+    Ok(context.get_key_value(name).await?)
+}
+
+async fn open_stream(context: &jetstream::Context, config: stream::Config) -> anyhow::Result<Stream> {
+    let (name, replicas) = (config.name.clone(), config.num_replicas);
+    let stream = context.get_or_create_stream(config).await.map_err(|error| anyhow!("cannot open {name}: {error}"))?;
+    let found = stream.cached_info().config.num_replicas;
+    if found < replicas {
+        tracing::warn!(stream = name, found, replicas, "the stream has fewer replicas than the settings ask for");
+    }
+    Ok(stream)
+}
+
+impl Store {
+    pub(super) async fn open(client: &Client, config: &Config) -> anyhow::Result<Self> {
+        let (mut context, subjects, replicas) =
+            (jetstream::new(client.clone()), config.nats.prefix.clone(), config.jetstream.replicas);
+        context.set_timeout(TIMEOUT);
+        let lasting = |role| bucket(&context, subjects.resource(role), replicas, Duration::ZERO);
+        let alerts = stream::Config {
+            name: subjects.resource("alerts"),
+            subjects: vec![subjects.output_pattern(Topic::Alert, None)],
+            max_messages_per_subject: ALERTS_PER_SUBJECT,
+            duplicate_window: DUPLICATE_WINDOW,
+            num_replicas: replicas,
+            ..Default::default()
+        };
+        Ok(Self {
+            latest: lasting("latest").await?,
+            checkpoints: lasting("checkpoints").await?,
+            alerts: open_stream(&context, alerts).await?,
+            context,
+            subjects,
+            replicas,
+        })
+    }
+
+    pub(super) async fn bucket(&self, role: &str, max_age: Duration) -> anyhow::Result<kv::Store> {
+        bucket(&self.context, self.subjects.resource(role), self.replicas, max_age).await
+    }
+
+    pub(super) async fn put_latest(&self, output: &Output) -> anyhow::Result<()> {
+        let key = format!("{}.{}", output.body.topic().label(), to_token(&output.header.underlying));
+        Ok(self.latest.put(key, Message::from(output).encode().into()).await.map(drop)?)
+    }
+
+    pub(super) async fn put_checkpoint(&self, name: &Symbol, checkpoint: &Checkpoint) -> anyhow::Result<()> {
+        Ok(self.checkpoints.put(to_token(name), checkpoint.encode().into()).await.map(drop)?)
+    }
+
+    /// Publishes it to subscribers too, whether or not it is stored.
+    pub(super) async fn put_alert(&self, output: &Output) -> anyhow::Result<()> {
+        let (message, mut headers) = (Message::from(output), HeaderMap::new());
+        if let Message::Alert(alert) = &message {
+            headers.insert(async_nats::header::NATS_MESSAGE_ID, format!("{}.{}", alert.id, alert.change));
+        }
+        let sent = self
+            .context
+            .publish_with_headers(self.subjects.of_output(output), headers, message.encode().into())
+            .await?;
+        Ok(sent.await.map(drop)?)
+    }
+
+    /// The stream is the record of what was sent, so reading open alerts from it neither repeats nor forgets one.
+    pub(super) async fn inherit(&self, name: &Symbol) -> anyhow::Result<Inheritance> {
+        let last_of = async |kind: AlertKind| match self
+            .alerts
+            .get_last_raw_message_by_subject(&self.subjects.of_alert(name, kind))
+            .await
+        {
+            Ok(message) => Ok(OpenAlert::decode(kind, &message.payload)),
+            Err(error) if error.kind() == LastRawMessageErrorKind::NoMessageFound => Ok(None),
+            Err(error) => Err(error),
+        };
+        let open_alerts =
+            futures_util::future::try_join_all(AlertKind::ALL.map(last_of)).await?.into_iter().flatten().collect();
+        Ok(Inheritance { checkpoint: self.checkpoint(name).await?, open_alerts, epoch: None })
+    }
+
+    async fn checkpoint(&self, name: &Symbol) -> anyhow::Result<Checkpoint> {
+        let entry = self.checkpoints.entry(to_token(name)).await?;
+        let Some(entry) = entry.filter(|entry| entry.operation == kv::Operation::Put) else {
+            return Ok(Checkpoint::default());
+        };
+        match Checkpoint::decode(&entry.value) {
+            Ok(checkpoint) => Ok(checkpoint),
+            Err(cause) => {
+                let copy = format!("unread.{}.{}", entry.key, entry.revision);
+                self.checkpoints.put(&copy, entry.value).await?;
+                metrics::STORE_ERRORS.add(&["checkpoint"], 1);
+                tracing::warn!(underlying = name.as_str(), %cause, copy, "starting cold, as the checkpoint cannot be read");
+                Ok(Checkpoint::default())
+            }
+        }
+    }
+}
