@@ -5,7 +5,9 @@ mod common;
 
 use common::{Fitter, PeerInput, black, usable};
 use skewd::market::Quote;
-use skewd::models::{Ats, AtsParameters};
+use skewd::models::{Model, Parameters};
+use skewd::pricing::European;
+use skewd::wire::v1;
 use volsurf::{SmileSection, Strike};
 
 fn main() -> anyhow::Result<()> {
@@ -26,20 +28,13 @@ fn main() -> anyhow::Result<()> {
         let mut scores = [const { Vec::new() }; 4];
         for (series, kept) in batch.series.iter().zip(&alternate.series) {
             let Some(slice) = whole.slice(series) else { continue };
-            let (quotes, ats) = (usable(slice, series), slice.ats.unwrap_or_default());
-            let law = Ats::new(
-                AtsParameters { alpha: ats.alpha.try_into()?, sigma: ats.sigma, k: ats.k, eta: ats.eta },
-                slice.years,
-            )?;
+            let (quotes, v1::AtsParameters { alpha, sigma, k, eta }) =
+                (usable(slice, series), slice.ats.unwrap_or_default());
+            let law = Model::new(Parameters::NormalTemperedStable { alpha, sigma, k, eta })?.law(slice.years)?;
             let svi = PeerInput::new(slice, &quotes).fit(None);
             for (quote, volatility) in quotes.iter().zip(whole.volatilities(slice, &quotes)) {
-                let plain = skewd::pricing::european(
-                    &law,
-                    slice.forward,
-                    slice.discount.unwrap_or(1.0),
-                    quote.strike(),
-                    quote.right(),
-                )?;
+                let plain = European::new(quote.right(), slice.forward, slice.discount.unwrap_or(1.0))?
+                    .prices(&law, &[quote.strike()])?[0];
                 let peer = svi.as_ref().and_then(|svi| svi.vol(Strike(quote.strike())).ok());
                 scores[0].push(is_inside(quote, plain));
                 scores[1].push(is_inside(quote, black(slice, slice.forward, quote, volatility)));

@@ -2,7 +2,8 @@
 //!
 //! [`engine::Engine`] is the whole pipeline as a state machine with no I/O. [`wire`] translates
 //! its inputs and outputs, [`sources`] feeds it from files, and the `skewd` binary joins it to
-//! NATS. [`models`] and [`pricing`] can be used on their own.
+//! NATS. [`models`], [`pricing`], [`calibration`] and [`filter`] can be used on their own, and
+//! [`risk`] with any surface that the engine gives.
 
 // Each module imports only from those above it.
 mod numerics;
@@ -17,9 +18,13 @@ pub mod filter;
 mod funding;
 mod surface;
 
+pub mod calibration;
+
 mod alerts;
 
 pub mod engine;
+
+pub mod risk;
 
 pub mod wire;
 

@@ -92,10 +92,10 @@ impl Monitor {
     }
 
     pub(super) fn resume(&mut self, OpenAlert { kind, severity, raised_at, value, threshold }: OpenAlert) {
-        self.0.insert(
-            kind,
-            Episode { open: Some((raised_at, severity)), last: (value, threshold), ..Episode::default() },
-        );
+        let episode = self.0.entry(kind).or_default();
+        if episode.open.is_none() {
+            *episode = Episode { open: Some((raised_at, severity)), last: (value, threshold), ..Episode::default() };
+        }
     }
 
     /// Ends an open episode, whatever its reading.

@@ -84,10 +84,7 @@ impl Funding {
         if self.json {
             Ok(print::json(&curves)?)
         } else if self.csv {
-            Ok(print::csv(
-                &TITLES,
-                curves.iter().map(|curve| row(curve, |value| value.map(|value| value.to_string()).unwrap_or_default())),
-            )?)
+            Ok(print::csv(&TITLES, curves.iter().map(|curve| row(curve, print::cell)))?)
         } else {
             Ok(print::table(
                 &mut io::stdout(),

@@ -1,17 +1,23 @@
 //! The command line, one file a command. Not part of the library's API.
 
 mod bridge;
+mod compare;
 mod demo;
 mod files;
 mod filter;
 mod fit;
 mod funding;
+mod local_vol;
+mod model;
 mod offline;
+mod papers;
 mod price;
 mod print;
 mod record;
 mod replay;
+mod risk;
 mod run;
+mod simulate;
 mod timeline;
 mod watch;
 
@@ -41,6 +47,7 @@ enum Command {
     #[command(after_help = "Example:\n  skewd check-config --config config/skewd.toml")]
     CheckConfig(run::Run),
     Demo(demo::Demo),
+    Watch(watch::Watch),
     Bridge(bridge::Bridge),
     Record(record::Record),
     Replay(replay::Replay),
@@ -48,7 +55,11 @@ enum Command {
     Funding(funding::Funding),
     Filter(filter::Filter),
     Price(price::Price),
-    Watch(watch::Watch),
+    Compare(compare::Compare),
+    Simulate(simulate::Simulate),
+    LocalVol(local_vol::LocalVol),
+    Risk(risk::Risk),
+    Papers(papers::Papers),
 }
 
 /// Runs the command in the process's arguments.
@@ -64,6 +75,11 @@ pub fn main() -> ExitCode {
         Command::Funding(command) => command.run(),
         Command::Filter(command) => command.run(),
         Command::Price(command) => command.run(),
+        Command::Compare(command) => command.run(),
+        Command::Simulate(command) => command.run(),
+        Command::LocalVol(command) => command.run(),
+        Command::Risk(command) => command.run(),
+        Command::Papers(command) => command.run(),
         Command::Watch(command) => block_on(command.run()),
     };
     match result {

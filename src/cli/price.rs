@@ -1,28 +1,24 @@
 //! `skewd price`
 
-use std::io;
+use std::io::{self, Write};
 
-use anyhow::{Context, bail};
-use clap::{Args, ValueEnum};
+use clap::Args;
 use serde::Serialize;
 
-use super::print;
+use super::{model, print};
 use crate::market::Right;
-use crate::models::{Ats, AtsParameters};
-use crate::pricing;
+use crate::models::Family;
+use crate::pricing::{European, Method};
 
 /// Price European options from a model's parameters
 #[derive(Args)]
 #[command(allow_negative_numbers = true)]
-#[command(
-    after_help = "Example:\n  skewd price ats alpha=0.5 sigma=0.12 k=0.9 eta=8 --years 1 --forward 100 --strike 90 100 110"
-)]
+#[command(after_help = model::help("skewd price ats alpha=0.5 sigma=0.12 k=0.9 eta=8 --years 1 --forward 100 --strike 90 100 110"))]
 pub(super) struct Price {
     /// The model
-    #[arg(ignore_case = true)]
-    model: Model,
+    model: Family,
     /// Its parameters
-    #[arg(value_name = "NAME=VALUE", value_parser = parse_parameter)]
+    #[arg(value_name = "NAME=VALUE", value_parser = model::parse_parameter)]
     parameters: Vec<(String, f64)>,
     /// The time to expiry
     #[arg(long, value_name = "T")]
@@ -39,59 +35,54 @@ pub(super) struct Price {
     /// Price puts, not calls
     #[arg(long)]
     put: bool,
+    /// Price options that pay 1 in the money
+    #[arg(long)]
+    digital: bool,
+    /// How to integrate; those by FFT also give bounds on their errors
+    #[arg(long, default_value = "auto")]
+    method: Method,
     /// Print JSON
     #[arg(long)]
     json: bool,
 }
 
-#[derive(Clone, Copy, ValueEnum)]
-enum Model {
-    /// Additive normal tempered stable: alpha, sigma, k, eta
-    Ats,
-}
-
 #[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
 struct Row {
     strike: f64,
     price: f64,
-}
-
-fn parse_parameter(text: &str) -> anyhow::Result<(String, f64)> {
-    let (name, value) = text.split_once('=').context("expected NAME=VALUE")?;
-    Ok((name.to_owned(), value.parse().with_context(|| format!("{name} is not a number"))?))
+    #[serde(skip_serializing_if = "Option::is_none")]
+    truncation_bound: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    discretisation_bound: Option<f64>,
 }
 
 impl Price {
     pub(super) fn run(self) -> anyhow::Result<()> {
-        let law = match self.model {
-            Model::Ats => {
-                let [alpha, sigma, k, eta] = self.values(["alpha", "sigma", "k", "eta"])?;
-                Ats::new(AtsParameters { alpha: alpha.try_into()?, sigma, k, eta }, self.years)?
-            }
-        };
+        let law = model::build(self.model, &self.parameters)?.law(self.years)?;
         let right = if self.put { Right::Put } else { Right::Call };
-        let row =
-            |&strike| Ok(Row { strike, price: pricing::european(&law, self.forward, self.discount, strike, right)? });
-        let rows = self.strike.iter().map(row).collect::<anyhow::Result<Vec<Row>>>()?;
+        let options = European::new(right, self.forward, self.discount)?.by(self.method);
+        let options = if self.digital { options.digital() } else { options };
+        let (prices, bounds) = (options.prices(&law, &self.strike)?, options.error_bounds(&law, &self.strike)?);
+        let rows = self.strike.iter().zip(prices).map(|(&strike, price)| Row {
+            strike,
+            price,
+            truncation_bound: bounds.map(|bounds| bounds.truncation),
+            discretisation_bound: bounds.map(|bounds| bounds.discretisation),
+        });
         if self.json {
-            return Ok(print::json(&rows)?);
+            return Ok(print::json(&rows.collect::<Vec<_>>())?);
         }
-        let cells = rows.iter().map(|row| vec![row.strike.to_string(), format!("{:.8}", row.price)]);
-        Ok(print::table(&mut io::stdout(), &["strike", if self.put { "put" } else { "call" }], cells)?)
-    }
-
-    /// The parameters called `names`, each given once, with no others.
-    fn values<const N: usize>(&self, names: [&str; N]) -> anyhow::Result<[f64; N]> {
-        let expected = names.join(", ");
-        if let Some((name, _)) = self.parameters.iter().find(|(name, _)| !names.contains(&name.as_str())) {
-            bail!("the model has no parameter {name}; it takes {expected}");
+        let cells = rows.map(|row| vec![row.strike.to_string(), format!("{:.8}", row.price)]);
+        print::table(&mut io::stdout(), &["strike", print::right(right)], cells)?;
+        if let Some(bounds) = bounds {
+            writeln!(
+                io::stdout(),
+                "\nErrors: at most {:.1e} from truncation, and {:.1e} from the step",
+                bounds.truncation,
+                bounds.discretisation
+            )?;
         }
-        let mut values = [0.0; N];
-        for (value, name) in values.iter_mut().zip(names) {
-            let mut given = self.parameters.iter().filter(|(given, _)| given == name);
-            *value = given.next().with_context(|| format!("{name} is missing; the model takes {expected}"))?.1;
-            anyhow::ensure!(given.next().is_none(), "{name} is given twice");
-        }
-        Ok(values)
+        Ok(())
     }
 }

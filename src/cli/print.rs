@@ -5,6 +5,7 @@ use std::io::{self, Write};
 use indicatif::{ProgressBar, ProgressStyle};
 use serde::Serialize;
 
+use crate::market::Right;
 use crate::wire::{Message, Timestamp, v1};
 
 pub(super) fn json(value: &impl Serialize) -> io::Result<()> {
@@ -44,6 +45,15 @@ pub(super) fn time(stamp: Option<Timestamp>) -> String {
     stamp.and_then(Timestamp::instant).map_or_else(|| "-".to_owned(), |time| format!("{time:.0}"))
 }
 
+pub(super) fn right(right: Right) -> &'static str {
+    if right == Right::Call { "call" } else { "put" }
+}
+
+/// For CSV: every digit, or nothing.
+pub(super) fn cell(value: Option<f64>) -> String {
+    value.map(|value| value.to_string()).unwrap_or_default()
+}
+
 /// `value` times `scale`, or a dash.
 pub(super) fn number(value: Option<f64>, scale: f64, decimals: usize) -> String {
     value.map_or_else(|| "-".to_owned(), |value| format!("{:.decimals$}", value * scale))
@@ -52,8 +62,9 @@ pub(super) fn number(value: Option<f64>, scale: f64, decimals: usize) -> String 
 /// `value` to so many significant figures, or to all of its whole part.
 pub(super) fn figures(value: f64, count: usize) -> String {
     match value.abs().log10().floor() {
-        ..-5.0 if value != 0.0 => format!("{value:.*e}", count - 1),
-        magnitude => format!("{value:.*}", (count as f64 - 1.0 - magnitude.max(-5.0)) as usize),
+        _ if value == 0.0 => "0".to_owned(),
+        ..-5.0 => format!("{value:.*e}", count - 1),
+        magnitude => format!("{value:.*}", (count as f64 - 1.0 - magnitude) as usize),
     }
 }
 
@@ -117,7 +128,7 @@ pub(super) fn table(out: &mut impl Write, titles: &[&str], rows: impl Iterator<I
     let widths: Vec<usize> = (0..titles.len()).map(width).collect();
     for row in &rows {
         let cells: Vec<String> = row.iter().zip(&widths).map(|(cell, &width)| format!("{cell:>width$}")).collect();
-        writeln!(out, "{}", cells.join("  "))?;
+        writeln!(out, "{}", cells.join("  ").trim_end())?;
     }
     Ok(())
 }

@@ -20,6 +20,16 @@ pub(crate) struct Board {
     changed: Notify,
 }
 
+/// How alerts leave. Storing one publishes it too.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(super) enum AlertRoute {
+    #[default]
+    Core,
+    JetStream,
+    /// JetStream is failing, and subscribers must not wait for it.
+    Both,
+}
+
 type Key = (Symbol, Topic);
 
 #[derive(Default)]
@@ -30,8 +40,9 @@ struct State {
     unstored: BTreeSet<Key>,
     checkpoints: BTreeMap<Symbol, Checkpoint>,
     unsent_alerts: VecDeque<Output>,
-    /// Alerts go by JetStream, and not with the other outputs.
-    alerts_diverted: bool,
+    /// Kept until JetStream acknowledges them.
+    unstored_alerts: VecDeque<Output>,
+    alert_route: AlertRoute,
     alert_levels: BTreeMap<(Symbol, AlertKind), Option<Severity>>,
     configured: Vec<Symbol>,
     /// When underlyings are shared: until when this instance may publish, and under which epochs.
@@ -89,8 +100,15 @@ impl Board {
                 state
                     .alert_levels
                     .insert((name, alert.kind), (alert.change != Change::Cleared).then_some(alert.severity));
-                state.unsent_alerts.push_back(output);
-                state.unsent_alerts.len() > MAX_UNSENT_ALERTS && state.unsent_alerts.pop_front().is_some()
+                let route = state.alert_route;
+                let queues = [
+                    (&mut state.unsent_alerts, route != AlertRoute::JetStream),
+                    (&mut state.unstored_alerts, route != AlertRoute::Core),
+                ];
+                queues.into_iter().filter(|(_, used)| *used).fold(false, |overflowed, (queue, _)| {
+                    queue.push_back(output.clone());
+                    (queue.len() > MAX_UNSENT_ALERTS && queue.pop_front().is_some()) || overflowed
+                })
             } else {
                 let waiting =
                     state.latest.insert((name.clone(), topic), (output, true)).is_some_and(|(_, unsent)| unsent);
@@ -145,15 +163,24 @@ impl Board {
         lock(&self.state).epochs.insert(name, epoch);
     }
 
-    /// Nothing of the epochs so far may leave: their underlyings may have new owners.
-    pub(super) fn revoke_all(&self) {
+    /// Nothing of the epochs so far may leave: their underlyings may have new owners. Returns the alerts not yet stored.
+    pub(super) fn revoke_all(&self) -> VecDeque<Output> {
         let mut state = lock(&self.state);
         state.retain(|_| false);
         (state.epochs, state.checkpoints, state.unsent_alerts) = Default::default();
+        std::mem::take(&mut state.unstored_alerts)
     }
 
-    pub(super) fn divert_alerts(&self) {
-        self.update(|state| state.alerts_diverted = true);
+    pub(super) fn is_fenced(&self) -> bool {
+        lock(&self.state).is_fenced()
+    }
+
+    pub(super) fn route_alerts(&self, route: AlertRoute) {
+        self.update(|state| {
+            if (std::mem::replace(&mut state.alert_route, route), route) == (AlertRoute::JetStream, AlertRoute::Both) {
+                state.unsent_alerts.extend(state.unstored_alerts.iter().cloned());
+            }
+        });
     }
 
     pub(super) fn close(&self) {
@@ -166,14 +193,17 @@ impl Board {
 
     /// The next output to send, alerts first. `None` once the board is closed and all are sent.
     pub(crate) async fn next(&self) -> Option<Output> {
-        self.wait_for(|state| {
-            if state.alerts_diverted { None } else { state.unsent_alerts.pop_front() }.or_else(|| state.next_state())
-        })
-        .await
+        self.wait_for(|state| state.unsent_alerts.pop_front().or_else(|| state.next_state())).await
     }
 
-    pub(super) async fn next_diverted(&self) -> Option<Output> {
-        self.wait_for(|state| state.unsent_alerts.pop_front()).await
+    /// It stays the oldest until it is `stored`.
+    pub(super) async fn oldest_unstored(&self) -> Option<Output> {
+        self.wait_for(|state| state.unstored_alerts.front().cloned()).await
+    }
+
+    pub(super) fn stored(&self, alert: &Output) {
+        let identity = |Output { header, .. }: &Output| (header.underlying.clone(), header.epoch, header.sequence);
+        lock(&self.state).unstored_alerts.pop_front_if(|oldest| identity(oldest) == identity(alert));
     }
 
     /// The outputs and checkpoints that have changed since the last call.

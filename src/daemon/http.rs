@@ -32,6 +32,17 @@ pub(super) struct State {
     pub(super) metrics: PrometheusHandle,
 }
 
+impl State {
+    fn readiness(&self) -> Result<(), String> {
+        self.readiness.get()?;
+        if self.board.is_fenced() {
+            Err("the leases cannot be renewed, so nothing is served".to_owned())
+        } else {
+            Ok(())
+        }
+    }
+}
+
 type Shared = extract::State<State>;
 
 pub(super) async fn serve(listener: TcpListener, state: State) {
@@ -83,14 +94,14 @@ async fn index(state: Shared) -> String {
 }
 
 async fn ready(state: Shared) -> (StatusCode, String) {
-    match state.readiness.get() {
+    match state.readiness() {
         Ok(()) => (StatusCode::OK, "ready\n".to_owned()),
         Err(reason) => (StatusCode::SERVICE_UNAVAILABLE, reason + "\n"),
     }
 }
 
 async fn scrape(state: Shared) -> impl IntoResponse {
-    let text = state.metrics.render() + &metrics::render_market(&state.board, state.readiness.get().is_ok());
+    let text = state.metrics.render() + &metrics::render_market(&state.board, state.readiness().is_ok());
     ([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], text)
 }
 

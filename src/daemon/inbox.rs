@@ -32,6 +32,8 @@ impl Received {
 pub(super) enum Handover {
     Take(Symbol, Box<Inheritance>),
     Release(Symbol),
+    /// Whether the last run's state is still to be read. Until it is, silence must raise no alert.
+    Awaited(bool),
 }
 
 /// What has come besides messages.

@@ -26,6 +26,7 @@ pub(super) struct Pipeline {
     settings: Settings,
     /// `None` when every underlying is.
     owned: Option<BTreeSet<Symbol>>,
+    awaiting_state: bool,
     resends: Resends,
     subjects: Subjects,
     inbox: Arc<Inbox>,
@@ -46,8 +47,20 @@ impl Pipeline {
         let (clock, subjects) = (config.engine.clock, config.nats.prefix.clone());
         let (engine, owned) = (Engine::new(Settings::new(clock, [])), config.jetstream.share.then(BTreeSet::new));
         let (settings, reporter) = (config.engine.clone(), Reporter::default());
-        let mut pipeline =
-            Self { engine, clock, settings, owned, resends, subjects, inbox, board, pool, fits_in_flight: 0, reporter };
+        let mut pipeline = Self {
+            engine,
+            clock,
+            settings,
+            owned,
+            awaiting_state: false,
+            resends,
+            subjects,
+            inbox,
+            board,
+            pool,
+            fits_in_flight: 0,
+            reporter,
+        };
         pipeline.apply_settings();
         Ok(pipeline)
     }
@@ -83,6 +96,7 @@ impl Pipeline {
                     .for_each(|alert| self.board.show_alert(name.clone(), alert.kind, alert.severity));
                 self.engine.inherit(clock::now(), &name, *inheritance);
             }
+            Handover::Awaited(awaited) => self.awaiting_state = awaited,
             Handover::Release(name) => {
                 self.owned.iter_mut().for_each(|owned| _ = owned.remove(&name));
                 self.engine.release(&name);
@@ -106,7 +120,7 @@ impl Pipeline {
             closed |= events.closed;
             self.handle_events(events);
             messages.drain(..).for_each(|message| self.handle_message(&message));
-            if last_tick.elapsed() >= TICK {
+            if last_tick.elapsed() >= TICK && !self.awaiting_state {
                 last_tick = clock::monotonic();
                 self.engine.handle_tick(clock::now());
             }
@@ -193,7 +207,7 @@ impl Pipeline {
             self.board.post(output);
         }
         while let Some(notice) = self.engine.poll_notice() {
-            if matches!(notice.kind, NoticeKind::BatchesMissed(_)) {
+            if matches!(notice.kind, NoticeKind::BatchesMissed(_) | NoticeKind::SnapshotNeeded) {
                 self.resends.request(&notice.name);
             }
             self.reporter.notice(&notice);

@@ -60,6 +60,7 @@ impl Reporter {
                     );
                 }
             }
+            NoticeKind::SnapshotNeeded => tracing::debug!(underlying, "asking for a snapshot"),
             NoticeKind::Rewound { from, to } => {
                 metrics::REWINDS.add(&[underlying], 1);
                 if self.due(Some(name), "rewound", 1).is_some() {

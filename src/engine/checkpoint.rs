@@ -10,7 +10,7 @@ use crate::surface::WarmStart;
 pub(crate) struct Checkpoint {
     pub(crate) warm_start: Option<Arc<WarmStart>>,
     pub(crate) baseline: Option<Baseline>,
-    pub(crate) curve: Option<Arc<RateCurve>>,
+    pub(crate) curves: Vec<Arc<RateCurve>>,
 }
 
 /// All that is known of an underlying from before.
@@ -18,6 +18,13 @@ pub(crate) struct Checkpoint {
 pub(crate) struct Inheritance {
     pub(crate) checkpoint: Checkpoint,
     pub(crate) open_alerts: Vec<OpenAlert>,
-    /// Given when it is taken over in mid-stream.
+    /// Given when instances share the underlyings.
     pub(crate) epoch: Option<u64>,
+}
+
+impl Inheritance {
+    /// Quotes were flowing before this process came to read them.
+    pub(super) fn is_mid_stream(&self) -> bool {
+        self.epoch.is_some() || self.checkpoint.warm_start.is_some()
+    }
 }

@@ -6,6 +6,7 @@
 mod checkpoint;
 mod feed_clock;
 mod fit;
+mod fitted;
 mod notice;
 mod output;
 mod prices;
@@ -21,6 +22,7 @@ use crate::market::{CurveHistory, DropReason, PriceBatch, QuoteBatch, RateCurve,
 pub(crate) use checkpoint::{Checkpoint, Inheritance};
 pub(crate) use fit::Fit;
 pub use fit::{FitJob, FitResult};
+pub use fitted::FittedSurface;
 pub use notice::{Notice, NoticeKind};
 use output::Outbox;
 pub use output::Output;
@@ -98,17 +100,13 @@ impl Engine {
     /// Carries on from an earlier process.
     pub(crate) fn inherit(&mut self, now: Timestamp, name: &Symbol, inheritance: Inheritance) {
         let Some(underlying) = self.underlyings.get_mut(name) else { return };
-        let curve = inheritance
-            .checkpoint
-            .curve
-            .as_deref()
-            .cloned()
-            .map(|curve| Input::Curve(underlying.currency().clone(), curve));
-        underlying.inherit(inheritance);
-        // A curve of the same time that is known already may be a correction of it.
-        let is_new = |input: &Input| !matches!(input, Input::Curve(currency, curve) if self.curves.get(currency).is_some_and(|known| known.has(curve.time)));
-        if let Some(curve) = curve.filter(is_new) {
-            self.handle_input(now, curve);
+        let (currency, curves) = (underlying.currency().clone(), inheritance.checkpoint.curves.clone());
+        underlying.inherit(now, inheritance, &mut self.outbox);
+        for curve in curves {
+            // A curve of the same time that is known already may be a correction of it.
+            if !self.curves.get(&currency).is_some_and(|known| known.has(curve.time)) {
+                self.handle_input(now, Input::Curve(currency.clone(), RateCurve::clone(&curve)));
+            }
         }
     }
 
@@ -121,7 +119,9 @@ impl Engine {
     pub(crate) fn take_checkpoints(&mut self) -> Vec<(Symbol, Checkpoint)> {
         self.underlyings
             .iter_mut()
-            .filter_map(|(name, underlying)| Some((name.clone(), underlying.take_checkpoint()?)))
+            .filter_map(|(name, underlying)| {
+                Some((name.clone(), underlying.take_checkpoint(self.curves.get(underlying.currency())?)?))
+            })
             .collect()
     }
 

@@ -73,19 +73,23 @@ impl Underlying {
         &self.settings.product.currency
     }
 
-    pub(super) fn inherit(&mut self, Inheritance { checkpoint, open_alerts, epoch }: Inheritance) {
-        self.market.inherited = checkpoint.warm_start;
-        self.watch.resume(checkpoint.baseline, open_alerts);
-        if let Some(epoch) = epoch {
-            self.publisher.epoch = epoch;
+    pub(super) fn inherit(&mut self, now: Timestamp, inheritance: Inheritance, outbox: &mut Outbox) {
+        if inheritance.is_mid_stream() {
             self.market.book.join_late();
+            outbox.notice(self.name(), NoticeKind::SnapshotNeeded);
         }
+        let Inheritance { checkpoint, open_alerts, epoch } = inheritance;
+        self.market.inherited = checkpoint.warm_start;
+        self.publisher.epoch = epoch.unwrap_or_default();
+        self.watch.resume(checkpoint.baseline, open_alerts);
+        self.clear_disabled_alerts(now, outbox);
     }
 
-    pub(super) fn take_checkpoint(&mut self) -> Option<Checkpoint> {
+    pub(super) fn take_checkpoint(&mut self, history: &CurveHistory) -> Option<Checkpoint> {
         let fit = self.market.last_good.as_ref().filter(|_| std::mem::take(&mut self.market.unsaved))?;
         let warm_start = fit.surface.as_ref().ok().map(|surface| Arc::new(surface.backbone.warm_start()));
-        Some(Checkpoint { warm_start, baseline: self.watch.baseline(), curve: self.market.curve.clone() })
+        let curves = self.market.curve.iter().flat_map(|curve| history.before(curve).into_iter().chain([curve]));
+        Some(Checkpoint { warm_start, baseline: self.watch.baseline(), curves: curves.cloned().collect() })
     }
 
     pub(super) fn reconfigure(&mut self, now: Timestamp, new: UnderlyingSettings, outbox: &mut Outbox) {
@@ -97,6 +101,8 @@ impl Underlying {
         let same_terms = Product { stale_after: new.product.stale_after, ..old.product.clone() } == new.product;
         if !same_terms {
             self.market = MarketState::default();
+            self.market.book.join_late();
+            outbox.notice(&new.product.underlying, NoticeKind::SnapshotNeeded);
         } else if (old.surface, old.funding) != (new.surface, new.funding) {
             self.market.last_good = None;
         }
@@ -104,7 +110,11 @@ impl Underlying {
             self.prices = PriceTracker::new(new);
         }
         self.market.dirty = true;
-        let cleared = self.watch.close_disabled(&new.product, &new.alerts);
+        self.clear_disabled_alerts(now, outbox);
+    }
+
+    fn clear_disabled_alerts(&mut self, now: Timestamp, outbox: &mut Outbox) {
+        let cleared = self.watch.close_disabled(&self.settings.product, &self.settings.alerts);
         self.publish_alerts(self.quote_gate.time(now).unwrap_or(now), cleared, outbox);
     }
 

@@ -27,7 +27,7 @@ pub(crate) struct Book {
     /// The series of the last copy, each with whether it was whole, and the venues that it was made from.
     copied: BTreeMap<SeriesKey, (Arc<SeriesChain>, bool)>,
     copied_from: Vec<(Option<Symbol>, Horizons)>,
-    /// It was joined in mid-stream, and its first batch has not come.
+    /// It was joined in mid-stream, so each venue is incomplete until its first snapshot.
     joined_late: bool,
 }
 
@@ -44,7 +44,7 @@ impl Book {
             applied.drops.add(DropReason::OverLimit, batch.quote_count());
         } else {
             let venue = self.venues.entry(batch.venue.clone()).or_default();
-            if std::mem::take(&mut self.joined_late) {
+            if self.joined_late {
                 venue.await_snapshot(time);
             }
             venue.apply(product, batch, time, &mut applied);

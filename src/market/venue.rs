@@ -46,7 +46,7 @@ impl Venue {
     }
 
     pub(super) fn await_snapshot(&mut self, time: Timestamp) {
-        self.joined = Some(time);
+        self.joined.get_or_insert(time);
     }
 
     pub(super) fn awaits_snapshot(&self) -> bool {

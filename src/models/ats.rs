@@ -10,11 +10,15 @@
 //! `G` and `M` are the rates at which the left and right tails decay, `c` is the activity, and
 //! the drift `d` makes the forward a martingale.
 
+use std::f64::consts::{FRAC_2_PI, FRAC_PI_4};
+
 use nalgebra::{Matrix3, RowVector3, Vector3};
 use num_complex::Complex64;
 use serde::Deserialize;
 
-use super::{ParameterError, require, require_positive};
+use super::{ParameterError, Transform, require, require_positive};
+use crate::numerics::bessel::ln_bessel_k;
+use crate::numerics::complex::{exp_m1_over, ln_1p};
 
 /// The index of stability, in `[0, 1)`. 0 is variance gamma and 1/2 is normal inverse Gaussian.
 #[derive(Debug, Clone, Copy, PartialEq, Deserialize)]
@@ -54,7 +58,7 @@ pub struct AtsParameters {
 
 /// The law of the log of the forward's growth to one expiry.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Ats {
+pub(crate) struct Ats {
     alpha: f64,
     left_rate: f64,
     right_rate: f64,
@@ -64,7 +68,7 @@ pub struct Ats {
 
 impl Ats {
     /// The law after `years`, or the condition that the parameters break.
-    pub fn new(parameters: AtsParameters, years: f64) -> Result<Self, ParameterError> {
+    pub(crate) fn new(parameters: AtsParameters, years: f64) -> Result<Self, ParameterError> {
         let AtsParameters { alpha: Alpha(alpha), sigma, k, eta } = parameters;
         let years = require_positive("years", years)?;
         let variance = require_positive("sigma", sigma)?.powi(2) * require_positive("k", k)?;
@@ -101,7 +105,7 @@ impl Ats {
     }
 
     /// The thesis's parameters of this law, taken as the one after `years`.
-    pub fn parameters(&self, years: f64) -> AtsParameters {
+    pub(crate) fn parameters(&self, years: f64) -> AtsParameters {
         AtsParameters {
             alpha: Alpha(self.alpha),
             sigma: (2.0 * self.activity / (years * self.left_rate * self.right_rate)).sqrt(),
@@ -123,47 +127,28 @@ impl Ats {
         ])
     }
 
-    /// The open interval of `z` on which `E[exp(z f)]` is finite.
-    pub fn moment_strip(&self) -> (f64, f64) {
-        (-self.left_rate, self.right_rate)
-    }
-
-    /// The first four cumulants of the log-price.
-    pub fn cumulants(&self) -> [f64; 4] {
-        // From the series of `(1 - w^alpha) / alpha` in `w - 1 = a z - b z^2`.
-        let (a, b) = (1.0 / self.left_rate - 1.0 / self.right_rate, 1.0 / (self.left_rate * self.right_rate));
-        let [p, q, r] = [1.0, 2.0, 3.0].map(|order| order - self.alpha);
-        let derivatives = [
-            -a,
-            p * a * a + 2.0 * b,
-            -p * a * (q * a * a + 6.0 * b),
-            p * (q * a * a * (r * a * a + 12.0 * b) + 12.0 * b * b),
-        ];
-        let [mean, variance, third, fourth] = derivatives.map(|derivative| self.activity * derivative);
-        [mean + self.drift, variance, third, fourth]
-    }
-
     pub(crate) fn alpha(&self) -> f64 {
         self.alpha
     }
 
-    pub(crate) fn drift(&self) -> f64 {
-        self.drift
+    /// The law of `scale` times this one's log-price, with a drift of its own.
+    pub(super) fn stretched(&self, scale: f64) -> Self {
+        Self::from_tails(self.alpha, self.left_rate / scale, self.right_rate / scale, self.activity)
     }
 
-    /// `ln E[exp(z f)]` without its drift term. Valid off the real axis outside the strip too.
-    pub(crate) fn exponent(&self, z: Complex64) -> Complex64 {
-        // Near-Gaussian laws have `w` close to 1 and a huge activity, so work from `w - 1`.
-        let excess = z * (self.right_rate - self.left_rate - z) / (self.left_rate * self.right_rate);
-        let ln_size = 0.5 * (2.0 * excess.re + excess.norm_sqr()).ln_1p();
-        let angle = excess.im.atan2(1.0 + excess.re);
-        if self.alpha == 0.0 {
-            return -self.activity * Complex64::new(ln_size, angle);
-        }
-        let growth = (self.alpha * ln_size).exp_m1();
-        let (sin, cos) = (0.5 * self.alpha * angle).sin_cos();
-        let chord = 2.0 * sin * (1.0 + growth);
-        -self.activity / self.alpha * Complex64::new(growth - chord * sin, chord * cos)
+    /// The law is the drift plus a Brownian motion run until a tempered stable time with the Laplace
+    /// exponent `activity ((1 + u)^alpha - 1) / alpha`.
+    pub(crate) fn mixture(&self) -> Mixture {
+        let variance = 2.0 / (self.left_rate * self.right_rate);
+        Mixture { activity: self.activity, mean: 0.5 * variance * (self.left_rate - self.right_rate), variance }
+    }
+
+    /// The mean number of jumps of each size `x`, per unit of `x`.
+    pub(crate) fn jump_density(&self, x: f64) -> f64 {
+        let (order, tilt) = (self.alpha + 0.5, 0.5 * (self.left_rate - self.right_rate));
+        let (decay, Mixture { variance, .. }) = (0.5 * (self.left_rate + self.right_rate), self.mixture());
+        let scale = self.activity * (FRAC_2_PI / variance).sqrt() / libm::tgamma(1.0 - self.alpha);
+        scale * (tilt * x + order * (decay * variance / x.abs()).ln() + ln_bessel_k(order, decay * x.abs())).exp()
     }
 
     /// The derivatives of [`Self::exponent`] by the coordinates, given its value at `z`.
@@ -177,6 +162,52 @@ impl Ats {
             exponent,
         ]
     }
+}
+
+impl Transform for Ats {
+    fn moment_strip(&self) -> (f64, f64) {
+        (-self.left_rate, self.right_rate)
+    }
+
+    fn cumulants(&self) -> [f64; 4] {
+        // From the series of `(1 - w^alpha) / alpha` in `w - 1 = a z - b z^2`.
+        let (a, b) = (1.0 / self.left_rate - 1.0 / self.right_rate, 1.0 / (self.left_rate * self.right_rate));
+        let [p, q, r] = [1.0, 2.0, 3.0].map(|order| order - self.alpha);
+        let derivatives = [
+            -a,
+            p * a * a + 2.0 * b,
+            -p * a * (q * a * a + 6.0 * b),
+            p * (q * a * a * (r * a * a + 12.0 * b) + 12.0 * b * b),
+        ];
+        let [mean, variance, third, fourth] = derivatives.map(|derivative| self.activity * derivative);
+        [mean + self.drift, variance, third, fourth]
+    }
+
+    fn drift(&self) -> f64 {
+        self.drift
+    }
+
+    fn exponent(&self, z: Complex64) -> Complex64 {
+        // Near-Gaussian laws have `w` close to 1 and a huge activity, so work from `w - 1`.
+        let excess = z * (self.right_rate - self.left_rate - z) / (self.left_rate * self.right_rate);
+        -self.activity * exp_m1_over(self.alpha, ln_1p(excess))
+    }
+
+    fn as_ats(&self) -> Option<&Self> {
+        Some(self)
+    }
+
+    fn cone(&self) -> f64 {
+        FRAC_PI_4 / self.alpha
+    }
+}
+
+/// The clock's mean, and the Brownian motion's mean and variance for each unit of it.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Mixture {
+    pub(crate) activity: f64,
+    pub(crate) mean: f64,
+    pub(crate) variance: f64,
 }
 
 fn mean_tail_length(left_rate: f64, right_rate: f64) -> f64 {
@@ -214,6 +245,18 @@ mod tests {
                 Ats::from_coordinates(given.alpha, &(law.coordinates() + Vector3::ith(j, 1e-6))).parameters(0.4);
             let change = Vector3::new((moved.sigma / 0.15).ln(), (moved.k / 0.3).ln(), moved.eta - 8.0);
             assert!((change / 1e-6 - law.parameter_jacobian().column(j)).norm() < 1e-4);
+        }
+    }
+
+    #[test]
+    fn the_jumps_add_up_to_the_variance_and_the_third_cumulant() {
+        for alpha in [0.0, 0.6] {
+            let law = Ats::new(AtsParameters { alpha: Alpha(alpha), sigma: 0.15, k: 0.3, eta: 8.0 }, 0.4).unwrap();
+            let sizes = (-3000..200).map(|i| (0.01 * f64::from(i)).exp()).flat_map(|size| [size, -size]);
+            for order in [2, 3] {
+                let sum: f64 = sizes.clone().map(|x| 0.01 * x.abs() * x.powi(order) * law.jump_density(x)).sum();
+                assert!((sum / law.cumulants()[order as usize - 1] - 1.0).abs() < 1e-5);
+            }
         }
     }
 

@@ -3,6 +3,7 @@
 pub(crate) mod banded;
 pub(crate) mod bessel;
 pub(crate) mod bspline;
+pub(crate) mod complex;
 pub(crate) mod exponential_sum;
 pub(crate) mod monotone;
 pub(crate) mod stats;

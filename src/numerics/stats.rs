@@ -1,10 +1,12 @@
 //! Robust summaries of small samples.
 
 /// A value and its standard error.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) struct Estimate {
-    pub(crate) value: f64,
-    pub(crate) error: f64,
+#[derive(Debug, Clone, Copy, PartialEq, serde::Serialize)]
+pub struct Estimate {
+    /// The best guess.
+    pub value: f64,
+    /// Its standard error.
+    pub error: f64,
 }
 
 pub(crate) fn median(values: impl IntoIterator<Item = f64>) -> Option<f64> {

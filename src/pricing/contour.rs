@@ -8,12 +8,12 @@
 //!
 //! All strikes on one side of the drift share a contour, and derivatives share its exponentials.
 
-use std::f64::consts::{FRAC_PI_4, PI, TAU};
+use std::f64::consts::{PI, TAU};
 
 use num_complex::Complex64;
 
-use super::PricingError;
-use crate::models::Ats;
+use super::{Kernel, PricingError};
+use crate::models::{Ats, FAR, Transform};
 use crate::numerics::exponential_sum::{self, Term};
 
 /// The most that the log of the integrand may rise near the contour. More costs digits.
@@ -21,7 +21,7 @@ const GROWTH_BUDGET: f64 = 4.0;
 const MAX_NODES: usize = 200_000;
 
 /// Minus the log of the absolute error aimed for, with the forward at 1.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) struct Accuracy(f64);
 
 impl Accuracy {
@@ -29,12 +29,41 @@ impl Accuracy {
     pub(crate) const FULL: Self = Self(30.0);
     /// About 1e-9: a ten-thousandth of an index option's tick.
     pub(crate) const FIT: Self = Self(20.0);
+
+    /// For errors under `tolerance`, as far as that lies between 1e-4 and rounding.
+    pub(super) fn within(tolerance: f64) -> Self {
+        Self((1.0 - tolerance.ln()).min(Self::FULL.0).max(10.0))
+    }
 }
 
 /// Out-of-the-money prices at ascending `strikes`.
-pub(crate) fn prices(law: &Ats, strikes: &[f64], accuracy: Accuracy) -> Result<Vec<f64>, PricingError> {
-    let sums = integrate(law, strikes, accuracy, |_, _| [Complex64::ONE])?;
-    Ok(strikes.iter().zip(sums).map(|(&x, [sum])| out_of_the_money(law, x, sum)).collect())
+pub(crate) fn prices(
+    law: &(impl Transform + ?Sized),
+    strikes: &[f64],
+    accuracy: Accuracy,
+) -> Result<Vec<f64>, PricingError> {
+    let sums = integrate(law, strikes, accuracy, Kernel::Vanilla, |z, _| [Kernel::Vanilla.at(z)])?;
+    Ok(strikes.iter().zip(sums).map(|(&x, [sum])| out_of_the_money(law.drift(), x, sum)).collect())
+}
+
+/// At each of the ascending `strikes`, the chances of ending under it and over it. The smaller keeps its digits.
+pub(crate) fn chances(law: &dyn Transform, strikes: &[f64], accuracy: Accuracy) -> Result<Vec<[f64; 2]>, PricingError> {
+    let sums = integrate(law, strikes, accuracy, Kernel::Digital, |z, _| [Kernel::Digital.at(z)])?;
+    Ok(strikes
+        .iter()
+        .zip(sums)
+        .map(|(&x, [sum])| if x < law.drift() { [-sum, 1.0 + sum] } else { [1.0 - sum, sum] })
+        .collect())
+}
+
+/// At each of the ascending `points`, the density with its transform multiplied by each of
+/// `factors(z, exponent)`, of which none may outgrow the first.
+pub(crate) fn densities<const N: usize>(
+    law: &dyn Transform,
+    points: &[f64],
+    factors: impl Fn(Complex64, Complex64) -> [Complex64; N],
+) -> Result<Vec<[f64; N]>, PricingError> {
+    integrate(law, points, Accuracy::FULL, Kernel::Digital, factors)
 }
 
 /// At each of the ascending `strikes`, the price and then its derivatives by the law's coordinates.
@@ -44,29 +73,30 @@ pub(crate) fn prices_and_gradients(
     accuracy: Accuracy,
 ) -> Result<Vec<[f64; 4]>, PricingError> {
     let at_one = law.exponent_gradient(Complex64::ONE, (-law.drift()).into());
-    let mut sums = integrate(law, strikes, accuracy, |z, exponent| {
-        let gradient = law.exponent_gradient(z, exponent);
-        let with_drift = |i: usize| gradient[i] - z * at_one[i].re;
-        [Complex64::ONE, with_drift(0), with_drift(1), with_drift(2)]
+    let mut sums = integrate(law, strikes, accuracy, Kernel::Vanilla, |z, exponent| {
+        let (gradient, kernel) = (law.exponent_gradient(z, exponent), Kernel::Vanilla.at(z));
+        let with_drift = |i: usize| kernel * (gradient[i] - z * at_one[i].re);
+        [kernel, with_drift(0), with_drift(1), with_drift(2)]
     })?;
     for (&x, sum) in strikes.iter().zip(&mut sums) {
-        sum[0] = out_of_the_money(law, x, sum[0]);
+        sum[0] = out_of_the_money(law.drift(), x, sum[0]);
     }
     Ok(sums)
 }
 
 /// The integral is a call above the drift and a put below; parity gives the other where needed.
-fn out_of_the_money(law: &Ats, x: f64, integral: f64) -> f64 {
-    let in_the_money = (x >= law.drift()) != (x >= 0.0);
+fn out_of_the_money(drift: f64, x: f64, integral: f64) -> f64 {
+    let in_the_money = (x >= drift) != (x >= 0.0);
     let intrinsic = if in_the_money { x.exp_m1().abs() } else { 0.0 };
     (integral - intrinsic).max(0.0)
 }
 
-/// The price integral with its integrand multiplied by each of `factors(z, exponent)`.
+/// The integrals of `E[exp(z f)] exp((kernel.shift() - z) x)` times each of `factors(z, exponent)`.
 fn integrate<const N: usize>(
-    law: &Ats,
+    law: &(impl Transform + ?Sized),
     strikes: &[f64],
     accuracy: Accuracy,
+    kernel: Kernel,
     factors: impl Fn(Complex64, Complex64) -> [Complex64; N],
 ) -> Result<Vec<[f64; N]>, PricingError> {
     let (below, above) = strikes.split_at(strikes.partition_point(|&x| x < law.drift()));
@@ -77,7 +107,7 @@ fn integrate<const N: usize>(
         [(-1.0, below, below.last(), put_sums), (1.0, above, above.first(), call_sums)]
     {
         if let Some(nearest) = nearest {
-            let integrand = Integrand { law, side, distance: nearest - law.drift() };
+            let integrand = Integrand { law, shift: kernel.shift(), side, distance: nearest - law.drift() };
             let terms = integrand.terms(accuracy, &factors).ok_or(PricingError::NoConvergence)?;
             exponential_sum::evaluate(&terms, law.drift(), strikes, sums);
         }
@@ -112,17 +142,18 @@ impl Hyperbola {
 }
 
 /// The integrand at the strike nearest the drift, where it is largest and decays slowest.
-struct Integrand<'a> {
-    law: &'a Ats,
+struct Integrand<'a, L: ?Sized> {
+    law: &'a L,
+    shift: f64,
     /// 1 for calls, -1 for puts.
     side: f64,
     /// That strike less the drift.
     distance: f64,
 }
 
-impl Integrand<'_> {
+impl<L: Transform + ?Sized> Integrand<'_, L> {
     fn ln_size(&self, z: Complex64) -> f64 {
-        self.law.exponent(z).re + self.law.drift() - (z.re - 1.0) * self.distance
+        self.law.envelope(z, self.law.exponent(z)) + self.shift * self.law.drift() - (z.re - self.shift) * self.distance
     }
 
     /// The trapezoid rule's error is set by the widest family of hyperbolas, from the vertical
@@ -134,10 +165,9 @@ impl Integrand<'_> {
         let at_pole = self.ln_size(pole.into()).max(0.0);
         let shrinking = |first: f64| std::iter::successors(Some(first), |x| Some(0.7 * x)).take(200);
 
-        let width = shrinking(0.9 * (edge - pole).abs())
+        let width = shrinking(0.9 * (edge - pole).abs().min(FAR))
             .find(|width| self.ln_size((pole + self.side * width).into()) <= at_pole + 0.5 * GROWTH_BUDGET)?;
-        // Past a bend of pi / (4 alpha) the transform grows without limit.
-        shrinking((0.9 * FRAC_PI_4 / self.law.alpha()).min(1.3)).find_map(|bend| {
+        shrinking((0.9 * self.law.cone()).min(1.3)).find_map(|bend| {
             let scale = width / bend.sin();
             let growth = self.growth_along(Hyperbola::new(pole, self.side, scale, bend), at_pole, accuracy)?;
             let step = TAU * 0.5 * bend / (accuracy.0 + growth);
@@ -172,11 +202,10 @@ impl Integrand<'_> {
         let mut terms: Vec<Term<N>> = Vec::with_capacity(64);
         for (z, slope) in contour.walk(step).take(MAX_NODES) {
             let exponent = self.law.exponent(z);
-            let (rate, offset) = (z - 1.0, exponent + self.law.drift());
-            let kernel = slope / (z * rate);
-            let share = if terms.is_empty() { 0.5 } else { 1.0 };
-            let weight = kernel * (share * step / PI);
-            let reach = (offset.re + 0.5 * kernel.norm_sqr().ln() + accuracy.0) / rate.re.abs();
+            let (rate, linear) = (z - self.shift, self.shift * self.law.drift());
+            let weights = factors(z, exponent).map(|factor| factor * slope);
+            let ln_size = self.law.envelope(z, exponent) + linear + 0.5 * weights[0].norm_sqr().ln();
+            let reach = (ln_size + accuracy.0) / rate.re.abs();
             if reach.is_nan() {
                 return None;
             }
@@ -186,8 +215,8 @@ impl Integrand<'_> {
                 }
                 return Some(terms);
             }
-            let weights = factors(z, exponent).map(|factor| factor * weight);
-            terms.push(Term { rate, offset, weights, reach });
+            let share = if terms.is_empty() { 0.5 } else { 1.0 } * step / PI;
+            terms.push(Term { rate, offset: exponent + linear, weights: weights.map(|weight| weight * share), reach });
         }
         None
     }

@@ -1,42 +1,73 @@
-//! Option prices from a law of the log-price.
+//! Option prices from a law of the log-price: by transform, and by simulation.
 //!
-//! Inside the crate a strike is its log-moneyness `ln(strike / forward)`, and a price is the
-//! undiscounted value of the out-of-the-money option over the forward.
+//! ```
+//! use skewd::market::Right;
+//! use skewd::models::{Model, Parameters};
+//! use skewd::pricing::{European, Method};
+//!
+//! let heston = Parameters::Heston { v0: 0.0175, kappa: 1.5768, theta: 0.0398, xi: 0.5751, rho: -0.5711 };
+//! let law = Model::new(heston)?.law(1.0)?;
+//! let calls = European::new(Right::Call, 100.0, 1.0)?;
+//! for method in [Method::Auto, Method::Lewis, Method::Cos] {
+//!     assert!((calls.by(method).prices(&law, &[100.0])?[0] - 5.785_155_434).abs() < 1e-7);
+//! }
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+// Inside the crate a strike is its log-moneyness `ln(strike / forward)`, and a price is the
+// undiscounted value of the out-of-the-money option over the forward.
 
 pub(crate) mod black;
 pub(crate) mod contour;
+mod cosine;
+mod european;
+mod fft;
+mod line;
+mod local_volatility;
+mod mixture;
+mod simulation;
 
-use crate::market::Right;
-use crate::models::{Ats, ParameterError, require_positive};
+use num_complex::Complex64;
+
+use crate::models::ParameterError;
+pub use crate::numerics::stats::Estimate;
+pub use european::{European, Method};
+pub use line::ErrorBounds;
+pub use local_volatility::{NoLocalVolatility, local_volatilities};
+pub(crate) use simulation::Quantiles;
+pub use simulation::{Draws, PathPayoff, Scheme, Simulation};
 
 /// A price that could not be given.
 #[derive(Debug, Clone, PartialEq, thiserror::Error)]
 #[non_exhaustive]
 pub enum PricingError {
-    /// The forward, discount or strike is impossible.
+    /// The parameters, or the option's terms, are impossible.
     #[error(transparent)]
     Terms(#[from] ParameterError),
     /// The law is too extreme to integrate to full accuracy.
     #[error("the parameters are too extreme to price accurately")]
     NoConvergence,
+    /// An even grid would need too many nodes.
+    #[error("the transform decays too slowly for this method; the contour method has no such limit")]
+    SlowDecay,
+    /// The method needs a law that is normal tempered stable.
+    #[error("this method is only for ats, ats-power, nts, sato, vg and nig")]
+    NotTemperedStable,
 }
 
-/// The present value of a European option, within 1e-10 of the larger of forward and strike.
-///
-/// ```
-/// use skewd::market::Right;
-/// use skewd::models::{Alpha, Ats, AtsParameters};
-///
-/// let parameters = AtsParameters { alpha: Alpha::NIG, sigma: 0.2, k: 1.0, eta: 1.0 };
-/// let law = Ats::new(parameters, 1.0)?;
-/// let call = skewd::pricing::european(&law, 100.0, 0.95, 110.0, Right::Call)?;
-/// let put = skewd::pricing::european(&law, 100.0, 0.95, 110.0, Right::Put)?;
-/// assert!((put - call - 9.5).abs() < 1e-9);
-/// # Ok::<(), Box<dyn std::error::Error>>(())
-/// ```
-pub fn european(law: &Ats, forward: f64, discount: f64, strike: f64, right: Right) -> Result<f64, PricingError> {
-    let moneyness = require_positive("strike", strike)? / require_positive("forward", forward)?;
-    let log_moneyness = require_positive("strike / forward", moneyness)?.ln();
-    let time_value = contour::prices(law, &[log_moneyness], contour::Accuracy::FULL)?[0];
-    Ok(require_positive("discount", discount)? * (forward * time_value + right.payoff(forward, strike)))
+/// What a payoff puts in the integral of `E[exp(z f)] exp((shift - z) x)` over `z`.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Kernel {
+    Vanilla,
+    Digital,
+}
+
+impl Kernel {
+    fn shift(self) -> f64 {
+        if self == Self::Vanilla { 1.0 } else { 0.0 }
+    }
+
+    fn at(self, z: Complex64) -> Complex64 {
+        if self == Self::Vanilla { z * (z - 1.0) } else { z }.inv()
+    }
 }

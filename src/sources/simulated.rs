@@ -12,7 +12,7 @@ use crate::market::time::{PaymentTime, VolatilityTime};
 use crate::market::{
     Expiry, PriceBatch, PricePrint, Product, Quote, QuoteBatch, RateCurve, Right, SeriesKey, SeriesQuotes, Symbol,
 };
-use crate::models::{Alpha, Ats, AtsParameters};
+use crate::models::{Alpha, Ats, AtsParameters, Transform};
 use crate::pricing::contour::{self, Accuracy};
 
 const DIVIDEND_YIELD: f64 = 0.015;

@@ -141,6 +141,33 @@ impl Maturity<'_> {
         }
     }
 
+    fn is_within_strikes(&self, strike: f64) -> bool {
+        let within = |slice: &Slice| {
+            (slice.quoted.0..=slice.quoted.1).contains(&(strike * (slice.forward.value / self.forward)))
+        };
+        within(self.near.0) && within(self.near.1)
+    }
+
+    /// Quotes lie on both sides of `strike`, and at or after this maturity.
+    pub(crate) fn is_quoted(&self, strike: f64) -> bool {
+        self.is_within_strikes(strike) && !matches!(self.section, Section::After(..))
+    }
+
+    /// The out-of-the-money price, undiscounted; it and `moneyness` are over the forward.
+    pub(crate) fn time_value(&self, moneyness: f64) -> f64 {
+        self.section.value(moneyness).price
+    }
+
+    pub(crate) fn chance_under(&self, moneyness: f64) -> f64 {
+        self.section.value(moneyness).slope + f64::from(moneyness >= 1.0)
+    }
+
+    /// Of the price over the forward.
+    pub(crate) fn density(&self, moneyness: f64) -> f64 {
+        let step = 1e-6 * moneyness;
+        (self.chance_under(moneyness + step) - self.chance_under(moneyness - step)) / (2.0 * step)
+    }
+
     /// With no `right`, the option that is out of the money.
     pub(crate) fn option(&self, strike: f64, right: Option<Right>) -> Priced {
         let (moneyness, right) =
@@ -153,18 +180,15 @@ impl Maturity<'_> {
             )
         });
         let errors = self.near.0.volatility_error(x).zip(self.near.1.volatility_error(x));
-        let quoted = |slice: &Slice| {
-            (slice.quoted.0..=slice.quoted.1).contains(&(strike * (slice.forward.value / self.forward)))
-        };
         Priced {
             strike,
             right,
-            price: self.premium_scale * (self.section.value(moneyness).price + right.payoff(1.0, moneyness)),
+            price: self.premium_scale * (self.time_value(moneyness) + right.payoff(1.0, moneyness)),
             volatility,
             volatility_error: errors
                 .filter(|_| self.origin() != Origin::Extrapolated)
                 .map(|(one, other)| one.max(other)),
-            extrapolated: !(quoted(self.near.0) && quoted(self.near.1)),
+            extrapolated: !self.is_within_strikes(strike),
         }
     }
 

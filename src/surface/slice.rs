@@ -107,6 +107,11 @@ impl Slice {
         f64::from(self.inside) / f64::from(self.counts.used)
     }
 
+    /// Those in the fit.
+    pub(crate) fn strikes(&self) -> impl Iterator<Item = f64> {
+        self.smile.points.iter().map(|point| point.listed_strike)
+    }
+
     pub(crate) fn curve(&self) -> &PriceCurve {
         &self.refined.curve
     }

@@ -41,8 +41,13 @@ impl Checkpoint {
             spread,
             curve_error,
         });
-        v1::Checkpoint { version: VERSION, warm_start, baseline, curve: self.curve.as_deref().map(encode::curve) }
-            .encode_to_vec()
+        v1::Checkpoint {
+            version: VERSION,
+            warm_start,
+            baseline,
+            curves: self.curves.iter().map(|curve| encode::curve(curve)).collect(),
+        }
+        .encode_to_vec()
     }
 
     pub(crate) fn decode(bytes: &[u8]) -> Result<Self, CheckpointError> {
@@ -50,10 +55,13 @@ impl Checkpoint {
             stored.map(|stored| read(stored).ok_or(CheckpointError::Damaged)).transpose()
         }
         match v1::Checkpoint::decode(bytes) {
-            Ok(v1::Checkpoint { version: VERSION, warm_start: start, baseline: average, curve }) => Ok(Self {
+            Ok(v1::Checkpoint { version: VERSION, warm_start: start, baseline: average, curves }) => Ok(Self {
                 warm_start: part(start, warm_start)?.map(Arc::new),
                 baseline: part(average, baseline)?,
-                curve: part(curve, |curve| decode::curve(curve).ok())?.map(Arc::new),
+                curves: curves
+                    .into_iter()
+                    .map(|curve| decode::curve(curve).map(Arc::new).or(Err(CheckpointError::Damaged)))
+                    .collect::<Result<_, _>>()?,
             }),
             Ok(newer) if newer.version > VERSION => Err(CheckpointError::Newer(newer.version)),
             _ => Err(CheckpointError::Damaged),

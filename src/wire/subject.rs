@@ -10,6 +10,7 @@ use crate::engine::{Body, Input, Output, Topic};
 use crate::market::Symbol;
 
 const QUERY: &str = "query";
+const RESEND: &str = "resend";
 
 /// The subjects under one prefix, `skewd` by default.
 #[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
@@ -95,7 +96,7 @@ impl Subjects {
 
     /// Where publishers are asked for a snapshot.
     pub(crate) fn of_resend(&self, name: Option<&Symbol>) -> String {
-        self.subject("resend", name)
+        self.subject(RESEND, name)
     }
 
     /// The name of a stream or bucket, which can hold no dot.
@@ -111,6 +112,13 @@ impl Subjects {
     /// `subject`, which is one of these, under `other`'s prefix.
     pub(crate) fn moved_to(&self, other: &Self, subject: &str) -> String {
         format!("{}{}", other.prefix, subject.strip_prefix(&self.prefix).unwrap_or(subject))
+    }
+
+    /// Whether `subject` is one that inputs or outputs travel on.
+    pub(crate) fn is_published(&self, subject: &str) -> bool {
+        let mut kinds =
+            InputKind::ALL.map(InputKind::label).into_iter().chain(Topic::ALL.map(Topic::label)).chain([QUERY, RESEND]);
+        kinds.any(|kind| subject.starts_with(&format!("{}.{kind}.", self.prefix)))
     }
 
     pub(crate) fn of_query(&self, name: Option<&Symbol>) -> String {

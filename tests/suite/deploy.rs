@@ -41,9 +41,11 @@ fn the_nats_config_lets_each_party_do_its_job_and_the_desk_feed_nothing() {
         let mut first = consumer.batch().max_messages(1).expires(PATIENCE).messages().await.unwrap();
         first.next().await.unwrap().unwrap().double_ack().await.unwrap();
         desk.publish("skewd.prices.SPX", "{}".into()).await.unwrap();
+        desk.publish_with_reply("skewd.query.SPX", "$KV.skewd_leases.SPX", "{}".into()).await.unwrap();
         desk.request("skewd.query.SPX", "{}".into()).await.unwrap();
     });
     assert_eq!(daemon.metric(r#"skewd_messages_received_total{kind="prices"}"#), None);
+    assert_eq!(daemon.metric(r#"skewd_queries_total{outcome="dropped"}"#), Some(1.0));
     daemon.process.signal("TERM");
     assert!(daemon.process.wait().success() && !daemon.log().contains("iolation"), "{}", daemon.log());
 }

@@ -232,3 +232,54 @@ fn losing_its_node_of_three_loses_the_daemon_no_alert() {
     trade(&mut rig, 30.0);
     eventually("both changes", || (stored_changes(&rig.listener) == [Raised, Cleared]).then_some(()));
 }
+
+#[test]
+fn a_server_that_returns_empty_gets_its_buckets_back_and_epochs_still_rise() {
+    let (mut server, scratch, mut time) = (Server::with_config(JETSTREAM), Scratch::new(), morning());
+    let daemon =
+        Daemon::ready(&server.url, &["--config", &scratch.write("skewd.toml", format!("{SHARED}[underlyings.SPX]"))]);
+    let before = epochs(&mut Listener::connect(&server.url), &["SPX"], &mut time);
+    server.wipe();
+    eventually("the leases to lapse", || daemon.log().contains("could not be renewed").then_some(()));
+    server.restart();
+    let mut listener = Listener::connect(&server.url);
+    assert!(epochs(&mut listener, &["SPX"], &mut time) > before);
+    eventually("the last value", || stored(&listener, "skewd_latest", "surfaces.SPX"));
+}
+
+#[test]
+fn alerts_reach_subscribers_while_their_stream_is_gone_and_are_stored_once_it_is_back() {
+    let mut rig = Rig::on(Server::with_config(JETSTREAM), &[]);
+    trade(&mut rig, 30.0);
+    rig.listener
+        .runtime
+        .block_on(async { jetstream::new(rig.listener.client.clone()).delete_stream("skewd_alerts").await })
+        .unwrap();
+    trade(&mut rig, 90.0);
+    trade(&mut rig, 30.0);
+    rig.listener.until(|out| out.changes(AlertKind::FundingLevel).contains(&Cleared));
+    eventually("both changes", || stored_changes(&rig.listener).ends_with(&[Raised, Cleared]).then_some(()));
+}
+
+#[test]
+fn a_restart_knows_a_dead_curve_and_a_partial_book_and_clears_what_has_been_turned_off() {
+    let (mut rig, scratch) = (Rig::on(Server::with_config(JETSTREAM), &[]), Scratch::new());
+    trade(&mut rig, 30.0);
+    trade(&mut rig, 90.0);
+    rig.time += SignedDuration::from_mins(40);
+    rig.market.advance_to(rig.time);
+    let (time, snapshot) = (rig.time, small_snapshot(&mut rig.market));
+    rig.listener.send(&Input::Quotes(name("SPX"), snapshot.clone()));
+    rig.listener.until(|out| out.changes(AlertKind::StaleCurve) == [Raised]);
+    rig.daemon.process.signal("TERM");
+    rig.daemon.process.wait();
+
+    let config =
+        scratch.write("skewd.toml", "clock = 'feed'\n[underlyings.SPX.alerts]\nfunding_level = { enabled = false }");
+    let (resends, _daemon) = (rig.listener.out.resends, Daemon::ready(&rig.server.url, &["--config", &config]));
+    rig.listener.until(|out| out.resends > resends && out.changes(AlertKind::FundingLevel) == [Raised, Cleared]);
+    let seen = rig.listener.out.funding.len();
+    rig.listener.send(&Input::Quotes(name("SPX"), QuoteBatch::update(time, snapshot.series)));
+    let funding = &rig.listener.until(|out| out.funding.len() > seen).funding[seen];
+    assert_eq!(caveats(&funding.header), [CaveatKind::BookIncomplete, CaveatKind::StaleCurve]);
+}

@@ -2,6 +2,7 @@
 //! linking many is slow.
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, clippy::disallowed_methods, reason = "test code")]
 
+mod calibration;
 mod commands;
 mod deploy;
 mod engine;
@@ -12,8 +13,10 @@ mod filter;
 mod funding;
 mod jetstream;
 mod pricing;
+mod quant_commands;
 mod real_chains;
 mod security;
 mod service;
+mod simulation;
 mod support;
 mod surface;

@@ -51,6 +51,14 @@ fn signed(issuer: &KeyPair, subject: &KeyPair, nats: &Value) -> String {
 }
 
 #[test]
+fn a_secret_in_the_wrong_place_of_a_config_file_is_not_quoted() {
+    let scratch = Scratch::new();
+    let error =
+        failure(&["check-config", "--config", &scratch.write("skewd.toml", "nats = 'nats://desk:sesame@host'")]);
+    assert!(error.contains("line 1, nats: invalid type") && !error.contains("sesame"), "{error}");
+}
+
+#[test]
 fn a_credentials_file_logs_in_under_an_operator() {
     let (scratch, operator, account, user) =
         (Scratch::new(), KeyPair::new_operator(), KeyPair::new_account(), KeyPair::new_user());

@@ -5,7 +5,8 @@ use proptest::test_runner::RngSeed;
 use rand::{RngExt, SeedableRng};
 use skewd::engine::Clock;
 use skewd::market::{Quote, QuoteBatch, Right};
-use skewd::models::Ats;
+use skewd::models::Model;
+use skewd::pricing::European;
 use skewd::sources::SimulatedMarket;
 use skewd::wire::v1::query::Maturity;
 use skewd::wire::v1::{self, MaturityOrigin};
@@ -14,8 +15,8 @@ use crate::support::*;
 
 fn true_volatility(market: &SimulatedMarket, slice: &v1::Slice, strike: f64) -> f64 {
     let (forward, _) = market.forward_and_discount(slice.expiry.unwrap().instant().unwrap());
-    let law = Ats::new(market.parameters(slice.years), slice.years).unwrap();
-    let call = skewd::pricing::european(&law, forward, 1.0, strike, Right::Call).unwrap();
+    let law = Model::ats(&[(slice.years, market.parameters(slice.years))]).unwrap().law(slice.years).unwrap();
+    let call = European::new(Right::Call, forward, 1.0).unwrap().prices(&law, &[strike]).unwrap()[0];
     implied_volatility(call, forward, strike, true) / slice.years.sqrt()
 }
 
@@ -112,7 +113,8 @@ fn the_grids_rule_and_the_summaries_agree_with_queries() {
     assert!((call.volatility.unwrap() - put.volatility.unwrap() - month.risk_reversal.unwrap()).abs() < 1e-8);
 
     // The log contract's value is minus twice the mean of the log-price.
-    let truth = Ats::new(market.parameters(30.0 / 365.0), 30.0 / 365.0).unwrap().cumulants()[0];
+    let month = 30.0 / 365.0;
+    let truth = Model::ats(&[(month, market.parameters(month))]).unwrap().law(month).unwrap().cumulants()[0];
     assert!((surface.variance_index.unwrap() - 100.0 * (-2.0 * truth * 365.0 / 30.0).sqrt()).abs() < 0.3);
 }
 

@@ -82,9 +82,10 @@ struct Report {
 impl Filter {
     pub(super) fn run(self) -> anyhow::Result<()> {
         let fitted = self.chain.as_ref().map(|chain| Fitted::from_file(chain, &self.flags, None)).transpose()?;
-        let product =
-            fitted.as_ref().map_or_else(|| self.flags.product_or_spx(), |fitted| Ok(fitted.fit.product().clone()))?;
-        let chain_day = fitted.as_ref().map(|fitted| product.schedule.local_date(fitted.fit.chain.as_of));
+        let product = fitted
+            .as_ref()
+            .map_or_else(|| self.flags.product_or_spx(), |fitted| Ok(fitted.numbers.product().clone()))?;
+        let chain_day = fitted.as_ref().map(|fitted| product.schedule.local_date(fitted.numbers.as_of()));
         let history = self.history(&product, self.until.into_iter().chain(chain_day).min())?;
         let (days, returns): (Vec<DateTime>, Vec<Return>) = history.returns.into_iter().unzip();
         let split = days.partition_point(|&day| self.train_until.is_none_or(|end| day.date() <= end));
@@ -122,8 +123,7 @@ impl Filter {
             jumps: jumps.map(|(&day, _)| day).collect(),
             options: fitted
                 .iter()
-                .flat_map(|fitted| &fitted.fit.surface)
-                .flat_map(|surface| comparison::compare(&filter, &product, surface, self.seed))
+                .flat_map(|fitted| comparison::compare(&filter, &product, &fitted.numbers.surface, self.seed))
                 .collect(),
         };
         if let Some(path) = &self.settings {

@@ -14,7 +14,7 @@ use super::files::{FileFlags, tell_notes};
 use super::offline::Offline;
 use super::timeline::Timeline;
 use super::{print, tell};
-use crate::engine::{self, Body};
+use crate::engine::{self, Body, FittedSurface, Output};
 use crate::models::Alpha;
 use crate::wire::{Message, v1};
 
@@ -37,62 +37,73 @@ pub(super) struct Fit {
     quotes_csv: Option<PathBuf>,
 }
 
-fn parse_alpha(text: &str) -> anyhow::Result<Alpha> {
+pub(super) fn parse_alpha(text: &str) -> anyhow::Result<Alpha> {
     Ok(text.parse::<f64>()?.try_into()?)
 }
 
-/// The last fit of a file's quotes, and what was published of it.
+/// The fit of a file's last quotes, which may have failed, and the outputs that it gave.
+pub(super) fn last_fit(
+    path: &Path,
+    flags: &FileFlags,
+    alpha: Option<Alpha>,
+) -> anyhow::Result<(Arc<engine::Fit>, Vec<Output>)> {
+    let mut file = flags.open(path)?;
+    if let [most_quoted, _, ..] = &file.underlyings[..] {
+        tell_notes(
+            path,
+            &[format!(
+                "it has {} underlyings; fitting {most_quoted}, unless --underlying names another",
+                file.underlyings.len()
+            )],
+        );
+        file.select(most_quoted.clone());
+    }
+    let mut settings = flags.settings()?;
+    settings.each().for_each(|underlying| underlying.surface.alpha = alpha.or(underlying.surface.alpha));
+    let mut offline = Offline::new(settings);
+    Timeline::new(vec![file], flags.curves()?).try_for_each(|step| step.map(|step| offline.load(step)))?;
+    let outputs = offline.finish();
+    let fit = outputs
+        .iter()
+        .rev()
+        .find_map(|output| if let Body::Surface(fit) = &output.body { Some(Arc::clone(fit)) } else { None });
+    Ok((fit.with_context(|| format!("{}: no quote could be used", path.display()))?, outputs))
+}
+
+/// A file's surface, and what was published of it.
 pub(super) struct Fitted {
-    pub(super) fit: Arc<engine::Fit>,
+    pub(super) numbers: FittedSurface,
     surface: v1::Surface,
     funding: v1::FundingCurve,
 }
 
 impl Fitted {
-    /// An error unless there is a surface.
     pub(super) fn from_file(path: &Path, flags: &FileFlags, alpha: Option<Alpha>) -> anyhow::Result<Self> {
-        let mut file = flags.open(path)?;
-        if let [most_quoted, _, ..] = &file.underlyings[..] {
-            tell_notes(
-                path,
-                &[format!(
-                    "it has {} underlyings; fitting {most_quoted}, unless --underlying names another",
-                    file.underlyings.len()
-                )],
-            );
-            file.select(most_quoted.clone());
-        }
-        let mut settings = flags.settings()?;
-        settings.each().for_each(|underlying| underlying.surface.alpha = alpha.or(underlying.surface.alpha));
-        let mut offline = Offline::new(settings);
-        Timeline::new(vec![file], flags.curves()?).try_for_each(|step| step.map(|step| offline.load(step)))?;
-        let outputs = offline.finish();
-
-        let (mut surface, mut funding) = (None, None);
-        for output in outputs {
-            match (Message::from(&output), output.body) {
-                (Message::Surface(message), Body::Surface(fit)) => surface = Some((message, fit)),
-                (Message::Funding(message), _) => funding = Some(message),
+        let (fit, outputs) = last_fit(path, flags, alpha)?;
+        let failed = |error| {
+            anyhow::anyhow!("{}: at {}, {error}; --as-of chooses another time", path.display(), fit.chain.as_of)
+        };
+        let numbers = FittedSurface { surface: fit.surface.clone().map_err(failed)?, fit };
+        let (mut surface, mut funding) = (v1::Surface::default(), v1::FundingCurve::default());
+        for message in outputs.iter().map(Message::from) {
+            match message {
+                Message::Surface(message) => surface = message,
+                Message::Funding(message) => funding = message,
                 _ => {}
             }
-        }
-        let ((surface, fit), funding) =
-            surface.zip(funding).with_context(|| format!("{}: no quote could be used", path.display()))?;
-        if let Err(error) = &fit.surface {
-            anyhow::bail!("{}: at {}, {error}; --as-of chooses another time", path.display(), fit.chain.as_of);
         }
         let caveats = [&surface.header, &funding.header].into_iter().flatten().flat_map(|header| &header.caveats);
         let caveats: BTreeSet<_> = caveats.map(|caveat| &caveat.message).collect();
         caveats.iter().for_each(|caveat| tell(format_args!("note: {caveat}")));
-        Ok(Self { fit, surface, funding })
+        Ok(Self { numbers, surface, funding })
     }
 }
 
 impl Fit {
     pub(super) fn run(self) -> anyhow::Result<()> {
-        let Fitted { fit, surface, funding } = Fitted::from_file(&self.file, &self.flags, self.alpha)?;
-        if let Some((path, fitted)) = self.quotes_csv.zip(fit.surface.as_ref().ok()) {
-            quotes_csv::write(&path, &fit, fitted).with_context(|| path.display().to_string())?;
+        let Fitted { numbers, surface, funding } = Fitted::from_file(&self.file, &self.flags, self.alpha)?;
+        if let Some(path) = self.quotes_csv {
+            quotes_csv::write(&path, &numbers.fit, &numbers.surface).with_context(|| path.display().to_string())?;
         }
         if self.json { Ok(print::json(&surface)?) } else { Ok(table::print(&surface, &funding)?) }
     }

@@ -127,12 +127,18 @@ impl Config {
     }
 
     fn parse(text: &str) -> anyhow::Result<Self> {
-        // The parser's own report quotes the line, which may hold a password.
+        // The parser's own report quotes the line, and any misplaced text, which may hold a password.
         let file: File = toml::from_str(text).map_err(|error| {
             let before = text.get(..error.span().map_or(0, |span| span.start)).unwrap_or_default();
             let (line, start) = before.split('\n').enumerate().last().unwrap_or_default();
             let key = start.split_once('=').map(|(key, _)| format!(", {}", key.trim())).unwrap_or_default();
-            anyhow!("line {}{key}: {}", line + 1, error.message())
+            let misplaced =
+                error.message().strip_prefix("invalid type: string").and_then(|rest| rest.rsplit_once(", expected"));
+            let cause = misplaced.map_or_else(
+                || error.message().to_owned(),
+                |(_, wanted)| format!("invalid type: text, expected{wanted}"),
+            );
+            anyhow!("line {}{key}: {cause}", line + 1)
         })?;
         anyhow::ensure!(file.threads <= MAX_THREADS, "threads must be at most {MAX_THREADS}");
         anyhow::ensure!(

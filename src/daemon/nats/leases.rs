@@ -2,7 +2,8 @@
 //!
 //! Each instance writes its name to a bucket every second, from which it vanishes when it stops.
 //! All rank the live ones alike for each underlying, and the first takes its lease: by a
-//! compare-and-set, and only from nobody or from the dead. The lease's revision is the epoch.
+//! compare-and-set, and only from nobody or from the dead. The epoch is the lease's revision,
+//! counted from the bucket's creation time so that it still rises if the server loses its store.
 
 use std::collections::BTreeSet;
 use std::hash::{BuildHasher, RandomState};
@@ -25,6 +26,7 @@ pub(super) struct Leases {
     member_stream: Stream,
     leases: kv::Store,
     live: BTreeSet<String>,
+    first_epoch: u64,
 }
 
 impl Leases {
@@ -44,15 +46,22 @@ impl Leases {
             member_stream,
             leases,
             live: BTreeSet::new(),
+            first_epoch: 0,
         })
     }
 
-    /// Says that this instance is alive, and learns who else is.
-    pub(super) async fn renew(&mut self) -> anyhow::Result<()> {
+    /// Says that this instance is alive, and learns who else is. False if the leases held so far are void.
+    pub(super) async fn renew(&mut self) -> anyhow::Result<bool> {
         self.members.put(&self.id, "alive".into()).await?;
         let subjects: Vec<(String, usize)> = self.member_stream.info_with_subjects(">").await?.try_collect().await?;
         self.live = subjects.iter().filter_map(|(subject, _)| subject.rsplit('.').next()).map(str::to_owned).collect();
-        Ok(())
+        let first_epoch = u64::try_from(self.leases.status().await?.info.created.unix_timestamp_nanos() / 1000)?;
+        // A cluster's nodes may each give a slightly different time.
+        let same_bucket = first_epoch.abs_diff(self.first_epoch) < 1_000_000;
+        if !same_bucket {
+            self.first_epoch = first_epoch;
+        }
+        Ok(same_bucket)
     }
 
     pub(super) fn should_own(&self, name: &Symbol) -> bool {
@@ -72,16 +81,22 @@ impl Leases {
         {
             return Ok(None);
         }
-        Ok(Some(
-            self.leases.update(to_token(name), self.id.clone().into(), entry.map_or(0, |entry| entry.revision)).await?,
-        ))
+        let revision =
+            self.leases.update(to_token(name), self.id.clone().into(), entry.map_or(0, |entry| entry.revision)).await?;
+        Ok(Some(self.first_epoch + revision))
     }
 
-    pub(super) async fn give_up(&self, name: &Symbol, epoch: u64) -> anyhow::Result<()> {
-        match self.leases.update(to_token(name), "".into(), epoch).await {
-            Err(error) if error.kind() != kv::UpdateErrorKind::WrongLastRevision => Err(error.into()),
-            _ => Ok(()),
-        }
+    /// The lease's revision, if it is still this instance's.
+    pub(super) async fn held(&self, name: &Symbol) -> anyhow::Result<Option<u64>> {
+        Ok(self.leases.entry(to_token(name)).await?.filter(|entry| entry.value == self.id).map(|entry| entry.revision))
+    }
+
+    pub(super) async fn is_anothers(&self, name: &Symbol) -> anyhow::Result<bool> {
+        Ok(self.leases.get(to_token(name)).await?.is_some_and(|holder| holder != self.id))
+    }
+
+    pub(super) async fn give_up(&self, name: &Symbol, revision: u64) -> anyhow::Result<()> {
+        Ok(self.leases.update(to_token(name), "".into(), revision).await.map(drop)?)
     }
 
     /// Lets the others take over at once.

@@ -5,6 +5,7 @@ mod keeper;
 mod leases;
 mod link;
 mod login;
+mod owner;
 mod read;
 mod resend;
 mod store;

@@ -1,5 +1,7 @@
 //! What is kept in JetStream: last values, checkpoints and alerts.
 
+use std::cell::RefCell;
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use anyhow::anyhow;
@@ -25,6 +27,8 @@ pub(super) struct Store {
     latest: kv::Store,
     checkpoints: kv::Store,
     alerts: Stream,
+    /// Only these checkpoints may be written, as another could be a newer version's.
+    inherited: RefCell<BTreeSet<Symbol>>,
 }
 
 /// With `max_age`, keys vanish unless they are written again within it. An existing bucket is
@@ -83,6 +87,7 @@ impl Store {
             context,
             subjects,
             replicas,
+            inherited: RefCell::default(),
         })
     }
 
@@ -96,7 +101,21 @@ impl Store {
     }
 
     pub(super) async fn put_checkpoint(&self, name: &Symbol, checkpoint: &Checkpoint) -> anyhow::Result<()> {
-        Ok(self.checkpoints.put(to_token(name), checkpoint.encode().into()).await.map(drop)?)
+        if self.has_inherited(name) {
+            self.checkpoints.put(to_token(name), checkpoint.encode().into()).await?;
+        }
+        Ok(())
+    }
+
+    pub(super) fn has_inherited(&self, name: &Symbol) -> bool {
+        self.inherited.borrow().contains(name)
+    }
+
+    /// Whether the alert stream is there and has a leader.
+    pub(super) async fn probe(&self) -> anyhow::Result<()> {
+        let cluster = self.alerts.get_info().await?.cluster;
+        anyhow::ensure!(cluster.is_none_or(|cluster| cluster.leader.is_some()), "the alert stream has no leader");
+        Ok(())
     }
 
     /// Publishes it to subscribers too, whether or not it is stored.
@@ -125,7 +144,9 @@ impl Store {
         };
         let open_alerts =
             futures_util::future::try_join_all(AlertKind::ALL.map(last_of)).await?.into_iter().flatten().collect();
-        Ok(Inheritance { checkpoint: self.checkpoint(name).await?, open_alerts, epoch: None })
+        let checkpoint = self.checkpoint(name).await?;
+        self.inherited.borrow_mut().insert(name.clone());
+        Ok(Inheritance { checkpoint, open_alerts, epoch: None })
     }
 
     async fn checkpoint(&self, name: &Symbol) -> anyhow::Result<Checkpoint> {

@@ -23,7 +23,13 @@ pub(in crate::daemon) async fn write(
     let (client, events) = link::connect(config, "output").await?;
     let answer = async {
         while let Some(request) = requests.recv().await {
-            let Some(inbox) = request.reply else { continue };
+            // The asker names the subject, and must not get to write with our rights.
+            let Some(inbox) =
+                request.reply.filter(|inbox| !inbox.starts_with('$') && !config.prefix.is_published(inbox))
+            else {
+                metrics::QUERIES.add(&["dropped"], 1);
+                continue;
+            };
             let reply =
                 query::answer_request(board, config.prefix.parse_query(&request.subject), &request.payload).await;
             if client.publish(inbox, reply.into()).await.is_err() {

@@ -69,6 +69,12 @@ impl CurveHistory {
         }
     }
 
+    /// The live curve before `curve`, by which its pace is known.
+    pub(crate) fn before(&self, curve: &RateCurve) -> Option<&Arc<RateCurve>> {
+        let CurveTime::Live(time) = curve.time else { return None };
+        self.live.range(..time).next_back().map(|(_, earlier)| earlier)
+    }
+
     pub(crate) fn reference(&self, schedule: &Schedule, now: Timestamp) -> Option<Reference> {
         let curve = Arc::clone(self.at(schedule, now)?);
         let date = curve.time.date(schedule);

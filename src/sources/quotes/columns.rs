@@ -31,7 +31,7 @@ pub enum Column {
 
 impl Column {
     /// In lower case, with only their letters and digits; the likeliest first.
-    fn headings(self) -> &'static [&'static str] {
+    pub(in crate::sources) fn headings(self) -> &'static [&'static str] {
         match self {
             Self::Time => &[
                 "quotedatetime",

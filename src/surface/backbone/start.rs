@@ -4,7 +4,7 @@ use nalgebra::Vector3;
 
 use super::WarmStart;
 use super::target::Target;
-use crate::models::{Alpha, Ats};
+use crate::models::{Alpha, Ats, Transform};
 use crate::numerics::stats::median;
 
 /// A typical slice's volatility moving by more than this share of itself is a jump.

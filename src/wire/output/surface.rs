@@ -2,6 +2,7 @@
 
 use super::{funding, same_name};
 use crate::engine::Fit;
+use crate::models::Transform;
 use crate::surface::{AtsSlice, Exponent, QuoteCounts, SkipReason, Slice, Summary};
 use crate::wire::{count, v1};
 

@@ -2,6 +2,7 @@
 
 mod harness;
 mod market_data;
+mod models;
 mod processes;
 mod rig;
 mod smile;
@@ -18,6 +19,7 @@ use skewd::wire::v1;
 
 pub(crate) use harness::{Harness, Published};
 pub(crate) use market_data::*;
+pub(crate) use models::*;
 pub(crate) use processes::{
     Daemon, Demo, Listener, PATIENCE, Process, Server, eventually, free_address, http_get, nats_server,
 };

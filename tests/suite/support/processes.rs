@@ -103,6 +103,12 @@ impl Server {
         Self { url, process, scratch }
     }
 
+    /// Killed, with what JetStream had stored.
+    pub(crate) fn wipe(&mut self) {
+        self.process.kill();
+        fs::remove_dir_all(self.scratch.path("store")).unwrap();
+    }
+
     /// Starts again on the same port.
     pub(crate) fn restart(&mut self) {
         self.process.kill();
@@ -138,7 +144,6 @@ pub(crate) fn free_address() -> std::net::SocketAddr {
 /// `skewd demo` on a server of its own.
 pub(crate) struct Demo {
     pub(crate) http: String,
-    pub(crate) url: String,
     pub(crate) process: Process,
 }
 
@@ -151,7 +156,7 @@ impl Demo {
             let log = || fs::read_to_string(scratch.path("log")).unwrap();
             eventually("the demo", || Some(log().split_once(from)?.1.split_once(to)?.0.to_owned()))
         };
-        Self { http: between("http://", '/'), url: between("--nats ", '`'), process }
+        Self { http: between("http://", '/'), process }
     }
 }
 

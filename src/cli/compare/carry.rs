@@ -1,0 +1,91 @@
+//! Each expiry's forward and discount factor: from parity, or as given for a chain that has no puts.
+
+use anyhow::Context;
+use clap::Args;
+use jiff::civil::Date;
+
+use crate::calibration::QuotedExpiry;
+use crate::cli::tell;
+use crate::engine::Fit;
+use crate::market::time::VolatilityTime;
+use crate::market::{Premium, Quote, Right, SeriesChain};
+use crate::models::require;
+
+#[derive(Args)]
+#[group(skip)]
+pub(super) struct Carry {
+    /// The underlying's price
+    #[arg(long, value_name = "S", requires = "rate")]
+    spot: Option<f64>,
+    /// The continuous interest rate, as a decimal
+    #[arg(long, value_name = "R")]
+    rate: Option<f64>,
+    /// The continuous dividend yield, as a decimal
+    #[arg(long, value_name = "Q", default_value_t = 0.0, requires = "spot")]
+    dividend: f64,
+    /// One expiry's forward, or its future's price
+    #[arg(long, value_name = "DATE=F", value_parser = parse_forward, requires = "rate")]
+    forward: Vec<(Date, f64)>,
+}
+
+fn parse_forward(text: &str) -> anyhow::Result<(Date, f64)> {
+    let (date, forward) = text.split_once('=').context("expected DATE=F, such as 2030-06-21=5000")?;
+    Ok((date.parse()?, forward.parse()?))
+}
+
+impl Carry {
+    pub(super) fn chain(&self, fit: &Fit) -> anyhow::Result<Vec<QuotedExpiry>> {
+        for (name, value) in [("rate", self.rate.unwrap_or(0.0)), ("dividend", self.dividend)] {
+            require(name, value, value.abs() <= 1.0, "a decimal from -1 to 1")?;
+        }
+        let day = |series: &SeriesChain| fit.product().schedule.local_date(series.key.expiry);
+        if let Some((date, _)) =
+            self.forward.iter().find(|(date, _)| fit.chain.series.iter().all(|series| day(series) != *date))
+        {
+            anyhow::bail!("no series expires on {date}");
+        }
+        let chain = fit
+            .chain
+            .series
+            .iter()
+            .filter_map(|series| self.expiry(fit, series, day(series)))
+            .collect::<Result<Vec<_>, _>>()?;
+        anyhow::ensure!(
+            !chain.is_empty(),
+            "no expiry has a forward and a discount factor. For calls alone give --rate, with --spot or --forward; for American options, --rate or --ois"
+        );
+        if chain.len() < fit.chain.series.len() {
+            tell(format_args!(
+                "note: left out {} series with no forward or no usable quotes",
+                fit.chain.series.len() - chain.len()
+            ));
+        }
+        if fit.funding.american {
+            tell("note: the options are American, and are fitted as if they were European");
+        }
+        Ok(chain)
+    }
+
+    fn expiry(&self, fit: &Fit, series: &SeriesChain, day: Date) -> Option<anyhow::Result<QuotedExpiry>> {
+        let (product, years) = (fit.product(), VolatilityTime::between(fit.chain.as_of, series.key.expiry).years());
+        let parity = fit.funding.expiries.iter().find(|expiry| expiry.series == series.key);
+        let grown = self.spot.zip(self.rate).map(|(spot, rate)| spot * ((rate - self.dividend) * years).exp());
+        let given = self.forward.iter().find(|(date, _)| *date == day).map(|&(_, forward)| forward).or(grown);
+        let forward = given.or(parity.map(|parity| parity.forward.value))?;
+        let discount = match (product.premium, self.rate) {
+            (Premium::Coin, _) => 1.0 / forward,
+            (Premium::Cash, Some(rate)) => (-rate * years).exp(),
+            (Premium::Cash, None) => parity?.discount?.value(),
+        };
+
+        // A chain with both sides is fitted out of the money only, where quotes are tightest.
+        let quotes = series.strikes.iter().filter_map(|listed| {
+            let usable = |right| listed.get(right).usable(product.tick).ok().map(|_| right);
+            let in_the_money = || Right::BOTH.into_iter().find_map(usable).filter(|_| parity.is_none());
+            let right = usable(Right::out_of_the_money(forward, listed.strike)).or_else(in_the_money)?;
+            Quote::new(listed.strike, right, listed.get(right).bid, listed.get(right).ask).ok()
+        });
+        let quotes: Vec<Quote> = quotes.collect();
+        (!quotes.is_empty()).then(|| Ok(QuotedExpiry::new(years, forward, discount, quotes)?))
+    }
+}
