@@ -1,27 +1,33 @@
-.PHONY: demo test test-integrations lint
+.PHONY: demo test test-integrations lint schema-baseline
 
 # Flags for the demo, as in `make demo ARGS="--seconds 60"`.
 ARGS ?=
+BUF = npx --yes @bufbuild/buf@1.76.0
+WITH_SERVER = server=$${SKEWD_NATS_SERVER:-$$(scripts/nats-server-path)} && SKEWD_NATS_SERVER=$$server
 
 demo:
-	server=$${SKEWD_NATS_SERVER:-$$(scripts/nats-server-path)} && \
-	SKEWD_NATS_SERVER=$$server cargo run --locked -- demo $(ARGS)
+	$(WITH_SERVER) cargo run --locked -- demo $(ARGS)
 
 test:
 	cargo test --locked
 
-# Against other programs, which must be on the PATH. On Debian: apt-get install prometheus nats-server
-test-integrations:
+# Against other programs, which must be on the PATH. On Debian: apt-get install prometheus chromium
+test-integrations: .tools/python/installed
+	cargo test --locked --no-run
 	cargo test --locked --test suite -- --ignored deploy::
-	server=$$(PATH=$$PATH:/usr/sbin command -v nats-server) && $$server --version && \
-	SKEWD_NATS_SERVER=$$server cargo test --locked --test suite -- deploy:: faults:: jetstream:: security:: service::
+	$(WITH_SERVER) .tools/python/bin/pytest --quiet -p no:cacheprovider tests/demo
 
 lint: .tools/python/installed
 	cargo fmt --check
 	cargo clippy --locked --all-targets -- --deny warnings
-	npx --yes @bufbuild/buf@1.76.0 lint proto
-	.tools/python/bin/ruff check examples
+	scripts/check-licences
+	$(BUF) lint proto
+	$(BUF) breaking proto --against proto/released.binpb
+	.tools/python/bin/ruff check --no-cache examples tests
 	.tools/python/bin/mypy --strict --cache-dir .tools/mypy-cache examples
+
+schema-baseline:
+	$(BUF) build proto --exclude-source-info --output proto/released.binpb
 
 .tools/python/installed: scripts/python-tools.txt
 	python3 -m venv .tools/python

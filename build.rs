@@ -1,7 +1,8 @@
-//! Generates the protobuf types and their JSON forms, with no `protoc`.
+//! Generates the protobuf types and their JSON forms, with no `protoc`, and embeds the schema.
 
 use std::error::Error;
 use std::fs;
+use std::path::PathBuf;
 
 use prost::Message;
 
@@ -17,7 +18,15 @@ fn main() -> Result<(), Box<dyn Error>> {
     let mut files =
         fs::read_dir("proto/skewd/v1")?.map(|entry| entry.map(|entry| entry.path())).collect::<Result<Vec<_>, _>>()?;
     files.sort();
-    let descriptors = protox::compile(files, ["proto"])?;
+    let descriptors = protox::compile(&files, ["proto"])?;
+
+    let out = PathBuf::from(std::env::var("OUT_DIR")?);
+    let mut sources = Vec::new();
+    for file in &files {
+        sources.push((file.strip_prefix("proto")?, fs::read_to_string(file)?));
+    }
+    fs::write(out.join("sources.rs"), format!("&{sources:?}"))?;
+    fs::write(out.join("descriptors.binpb"), descriptors.encode_to_vec())?;
 
     pbjson_build::Builder::new()
         .register_descriptors(&descriptors.encode_to_vec())?

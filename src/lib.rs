@@ -30,6 +30,8 @@ pub mod wire;
 
 pub mod sources;
 
+mod views;
+
 mod daemon;
 
 #[doc(hidden)]

@@ -17,6 +17,7 @@ mod record;
 mod replay;
 mod risk;
 mod run;
+mod schema;
 mod simulate;
 mod timeline;
 mod watch;
@@ -24,7 +25,8 @@ mod watch;
 use std::io::{self, Write};
 use std::process::ExitCode;
 
-use clap::{Args, Parser, Subcommand};
+use clap::{Args, CommandFactory, Parser, Subcommand};
+use clap_complete::Shell;
 
 use crate::daemon::NatsConfig;
 use crate::daemon::nats::Login;
@@ -33,6 +35,9 @@ use crate::wire::Subjects;
 /// Streams option quotes into volatility surfaces, funding spreads and alerts.
 #[derive(Parser)]
 #[command(name = "skewd", version)]
+#[command(after_help = "The examples read simulated files, which this writes:\n  \
+skewd demo --write-chain chain.csv --write-curve ois.csv --write-prices closes.csv\n\n\
+The exit code is 0 on success, 1 if the work failed, and 2 if the command line is wrong.")]
 struct Cli {
     #[command(subcommand)]
     command: Command,
@@ -60,6 +65,12 @@ enum Command {
     LocalVol(local_vol::LocalVol),
     Risk(risk::Risk),
     Papers(papers::Papers),
+    Schema(schema::Schema),
+    /// Print the script that completes skewd's commands and flags in a shell
+    #[command(after_help = "Example:\n  skewd completions bash > skewd.bash")]
+    Completions {
+        shell: Shell,
+    },
 }
 
 /// Runs the command in the process's arguments.
@@ -81,6 +92,8 @@ pub fn main() -> ExitCode {
         Command::Risk(command) => command.run(),
         Command::Papers(command) => command.run(),
         Command::Watch(command) => block_on(command.run()),
+        Command::Schema(command) => command.run(),
+        Command::Completions { shell } => print_completions(shell),
     };
     match result {
         Err(error) if !is_closed_pipe(&error) => {
@@ -89,6 +102,13 @@ pub fn main() -> ExitCode {
         }
         _ => ExitCode::SUCCESS,
     }
+}
+
+fn print_completions(shell: Shell) -> anyhow::Result<()> {
+    // The generator panics if it cannot write, so it is not given the pipe itself.
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Cli::command(), "skewd", &mut script);
+    Ok(io::stdout().write_all(&script)?)
 }
 
 fn is_closed_pipe(error: &anyhow::Error) -> bool {

@@ -1,12 +1,15 @@
-//! Published messages as lines of text or JSON.
+//! What the commands write: lines, tables, JSON, CSV and files.
 
 use std::io::{self, Write};
+use std::path::Path;
 
+use anyhow::Context;
 use indicatif::{ProgressBar, ProgressStyle};
 use serde::Serialize;
 
 use crate::market::Right;
-use crate::wire::{Message, Timestamp, v1};
+use crate::views::text::{alert, filter, funding, name, status, surface, time};
+use crate::wire::Message;
 
 pub(super) fn json(value: &impl Serialize) -> io::Result<()> {
     writeln!(io::stdout(), "{}", serde_json::to_string(value)?)
@@ -33,18 +36,6 @@ pub(super) fn message(message: &Message, as_json: bool) -> io::Result<()> {
     writeln!(io::stdout(), "{}", line.replace(char::is_control, " "))
 }
 
-pub(super) fn name(header: &v1::Header) -> String {
-    format!("{}{}", header.underlying, if header.simulated { " (simulated)" } else { "" })
-}
-
-pub(super) fn status(header: &v1::Header) -> String {
-    word(header.status().as_str_name(), "STATUS_")
-}
-
-pub(super) fn time(stamp: Option<Timestamp>) -> String {
-    stamp.and_then(Timestamp::instant).map_or_else(|| "-".to_owned(), |time| format!("{time:.0}"))
-}
-
 pub(super) fn right(right: Right) -> &'static str {
     if right == Right::Call { "call" } else { "put" }
 }
@@ -54,68 +45,11 @@ pub(super) fn cell(value: Option<f64>) -> String {
     value.map(|value| value.to_string()).unwrap_or_default()
 }
 
-/// `value` times `scale`, or a dash.
-pub(super) fn number(value: Option<f64>, scale: f64, decimals: usize) -> String {
-    value.map_or_else(|| "-".to_owned(), |value| format!("{:.decimals$}", value * scale))
-}
-
-/// `value` to so many significant figures, or to all of its whole part.
-pub(super) fn figures(value: f64, count: usize) -> String {
-    match value.abs().log10().floor() {
-        _ if value == 0.0 => "0".to_owned(),
-        ..-5.0 => format!("{value:.*e}", count - 1),
-        magnitude => format!("{value:.*}", (count as f64 - 1.0 - magnitude) as usize),
-    }
-}
-
 /// A bar on standard error, which is hidden unless that is a terminal.
 pub(super) fn progress(length: u64, task: &'static str) -> ProgressBar {
     let style =
         ProgressStyle::with_template("{msg} {wide_bar} {elapsed}").unwrap_or_else(|_| ProgressStyle::default_bar());
     ProgressBar::new(length).with_style(style).with_message(task)
-}
-
-fn word(enum_name: &str, prefix: &str) -> String {
-    enum_name.trim_start_matches(prefix).to_lowercase()
-}
-
-fn surface(surface: &v1::Surface) -> String {
-    let distance = |slice: &v1::Slice| (slice.years - 30.0 / 365.0).abs();
-    let Some(month) = surface.slices.iter().min_by(|a, b| distance(a).total_cmp(&distance(b))) else {
-        return "no slices".to_owned();
-    };
-    format!(
-        "{} slices; {:.0}-day forward {:.2}, volatility {:.2}%; {:.1}% of quotes inside",
-        surface.slices.len(),
-        365.0 * month.years,
-        month.forward,
-        100.0 * month.summary.unwrap_or_default().atm_volatility,
-        100.0 * surface.fit.unwrap_or_default().inside_share
-    )
-}
-
-pub(super) fn funding(headline: Option<&v1::FundingHeadline>) -> Option<String> {
-    let headline = headline?;
-    Some(format!(
-        "spread {:.1} ± {:.1} bp over {} expiries",
-        headline.spread_bp?, headline.spread_error_bp?, headline.expiries
-    ))
-}
-
-fn filter(state: &v1::FilterState) -> String {
-    let [volatility, low, high] =
-        [state.volatility, state.volatility_p05, state.volatility_p95].map(|value| 100.0 * value);
-    format!("volatility {volatility:.1}%, 90% band {low:.1} to {high:.1}")
-}
-
-fn alert(alert: &v1::Alert) -> String {
-    let (kind, severity) =
-        (word(alert.kind().as_str_name(), "ALERT_KIND_"), word(alert.severity().as_str_name(), "SEVERITY_"));
-    format!(
-        "{kind} {} ({severity}): {}",
-        word(alert.change().as_str_name(), "ALERT_CHANGE_").to_uppercase(),
-        alert.message
-    )
 }
 
 /// Columns as wide as their contents, aligned to the right.
@@ -134,10 +68,18 @@ pub(super) fn table(out: &mut impl Write, titles: &[&str], rows: impl Iterator<I
 }
 
 pub(super) fn csv(titles: &[&str], rows: impl Iterator<Item = Vec<String>>) -> io::Result<()> {
+    io::stdout().write_all(&csv_bytes(titles, rows)?)
+}
+
+pub(super) fn csv_bytes(titles: &[&str], rows: impl Iterator<Item = Vec<String>>) -> io::Result<Vec<u8>> {
     let mut table = csv::Writer::from_writer(Vec::new());
     table.write_record(titles)?;
     rows.into_iter().try_for_each(|row| table.write_record(row))?;
-    io::stdout().write_all(&table.into_inner().map_err(csv::IntoInnerError::into_error)?)
+    table.into_inner().map_err(csv::IntoInnerError::into_error)
+}
+
+pub(super) fn file(path: &Path, contents: impl AsRef<[u8]>) -> anyhow::Result<()> {
+    std::fs::write(path, contents).with_context(|| format!("cannot write {}", path.display()))
 }
 
 /// Text for a CSV cell, which a spreadsheet will not run as a formula.

@@ -20,7 +20,7 @@ const CONFIRM_EVERY: usize = 500;
 
 /// Play quote files or recordings, in time order, to a daemon or through an engine in process
 #[derive(Args)]
-#[command(after_help = "Example:\n  skewd replay monday.csv tuesday.csv --ois sofr.csv --nats nats://127.0.0.1:4222")]
+#[command(after_help = "Example:\n  skewd replay chain.csv --ois ois.csv")]
 pub(super) struct Replay {
     /// Files of option quotes, or recordings
     #[arg(required = true, value_name = "FILE")]

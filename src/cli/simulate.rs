@@ -11,6 +11,7 @@ use super::{print, tell};
 use crate::market::Right;
 use crate::models::{Model, require, require_positive};
 use crate::pricing::{Draws, PathPayoff, Scheme, Simulation};
+use crate::views::text;
 
 /// Write paths of a model as CSV, or price options on them
 #[derive(Args)]
@@ -101,7 +102,7 @@ impl Simulate {
             return Ok(print::json(&rows.collect::<Vec<_>>())?);
         }
         let cells =
-            rows.map(|row| vec![row.strike.to_string(), print::figures(row.price, 6), print::figures(row.error, 2)]);
+            rows.map(|row| vec![row.strike.to_string(), text::figures(row.price, 6), text::figures(row.error, 2)]);
         Ok(print::table(&mut io::stdout(), &["strike", print::right(right), "standard error"], cells)?)
     }
 

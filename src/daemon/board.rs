@@ -232,6 +232,20 @@ impl Board {
         lock(&self.state).latest.values().map(|(output, _)| output.clone()).collect()
     }
 
+    /// The configured names and any others that have outputs, each with whether it has.
+    pub(super) fn underlyings(&self) -> Vec<(Symbol, bool)> {
+        let state = lock(&self.state);
+        let served: BTreeSet<&Symbol> = state.latest.keys().map(|(name, _)| name).collect();
+        let all: BTreeSet<&Symbol> = state.configured.iter().chain(served.iter().copied()).collect();
+        all.into_iter().map(|name| (name.clone(), served.contains(name))).collect()
+    }
+
+    pub(super) fn open_alerts(&self, underlying: &Symbol) -> Vec<(AlertKind, Severity)> {
+        let state = lock(&self.state);
+        let own = state.alert_levels.iter().filter(|((name, _), _)| name == underlying);
+        own.filter_map(|(&(_, kind), &level)| Some((kind, level?))).collect()
+    }
+
     /// The level of each alert that has ever been raised; `None` if it has been cleared.
     pub(super) fn alert_levels(&self) -> BTreeMap<(Symbol, AlertKind), Option<Severity>> {
         lock(&self.state).alert_levels.clone()

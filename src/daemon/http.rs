@@ -9,56 +9,48 @@ use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use axum::{Json, Router};
 use hyper::server::conn::http1;
+use hyper::service::{Service, service_fn};
 use hyper_util::rt::TokioIo;
 use hyper_util::service::TowerToHyperService;
 use metrics_exporter_prometheus::PrometheusHandle;
-use tokio::net::TcpListener;
-use tokio::sync::Semaphore;
+use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::{Notify, Semaphore};
 
-use super::nats::Readiness;
-use super::{Board, metrics, query};
+use super::{Board, Handles, metrics, page, query};
 use crate::engine::Topic;
 use crate::wire::Message;
 use crate::wire::v1::{QueryErrorKind, QueryReply};
 
 const MAX_CONNECTIONS: usize = 128;
-const MAX_CONNECTION_TIME: Duration = Duration::from_secs(10);
+/// For a whole request and its answer, or for each event of a stream.
+const PATIENCE: Duration = Duration::from_secs(10);
 const MAX_REQUEST_BYTES: usize = 64 << 10;
 
-#[derive(Clone)]
-pub(super) struct State {
-    pub(super) board: Arc<Board>,
-    pub(super) readiness: Arc<Readiness>,
-    pub(super) metrics: PrometheusHandle,
-}
+type Shared = extract::State<Handles>;
 
-impl State {
-    fn readiness(&self) -> Result<(), String> {
-        self.readiness.get()?;
-        if self.board.is_fenced() {
-            Err("the leases cannot be renewed, so nothing is served".to_owned())
-        } else {
-            Ok(())
-        }
+/// Lets a stream keep its connection for as long as the client takes its events.
+#[derive(Clone, Default)]
+pub(super) struct Progress(Arc<Notify>);
+
+impl Progress {
+    pub(super) fn report(&self) {
+        self.0.notify_one();
     }
 }
 
-type Shared = extract::State<State>;
-
-pub(super) async fn serve(listener: TcpListener, state: State) {
+pub(super) async fn serve(listener: TcpListener, handles: Handles, recorded: PrometheusHandle) {
     let latest =
         |topic| get(move |state: Shared, Path(name): Path<String>| async move { latest(&state.board, &name, topic) });
     let routes = Router::new()
-        .route("/", get(index))
         .route("/healthz", get("ok\n"))
         .route("/readyz", get(ready))
-        .route("/metrics", get(scrape))
+        .route("/metrics", get(move |state: Shared| async move { scrape(&state, &recorded) }))
         .route("/api/v1/surfaces/{underlying}", latest(Topic::Surface))
         .route("/api/v1/query/{underlying}", get(answer))
         .route("/api/v1/funding/{underlying}", latest(Topic::Funding))
         .route("/api/v1/filter/{underlying}", latest(Topic::Filter));
-    let (service, slots) =
-        (TowerToHyperService::new(routes.with_state(state)), Arc::new(Semaphore::new(MAX_CONNECTIONS)));
+    let routes = routes.with_state(handles.clone()).merge(page::routes(handles));
+    let slots = Arc::new(Semaphore::new(MAX_CONNECTIONS));
     loop {
         let Ok((stream, _)) = listener.accept().await else {
             // Most likely there are no file descriptors left, and some will be soon.
@@ -69,28 +61,36 @@ pub(super) async fn serve(listener: TcpListener, state: State) {
             metrics::HTTP_REFUSED.add(&["busy"], 1);
             continue;
         };
-        let connection = http1::Builder::new()
-            .keep_alive(false)
-            .max_buf_size(MAX_REQUEST_BYTES)
-            .serve_connection(TokioIo::new(stream), service.clone());
+        let routes = routes.clone();
         tokio::spawn(async move {
-            match tokio::time::timeout(MAX_CONNECTION_TIME, connection).await {
-                Ok(Ok(())) => {}
-                Ok(Err(_)) => metrics::HTTP_REFUSED.add(&["bad"], 1),
-                Err(_) => metrics::HTTP_REFUSED.add(&["slow"], 1),
+            if let Err(reason) = converse(stream, routes).await {
+                metrics::HTTP_REFUSED.add(&[reason], 1);
             }
             drop(slot);
         });
     }
 }
 
-async fn index(state: Shared) -> String {
-    let outputs = state.board.all_latest().into_iter().map(|output| {
-        let simulated = if output.header.simulated { ", simulated" } else { "" };
-        let (kind, header) = (output.body.topic().label(), output.header);
-        format!("/api/v1/{kind}/{} ({}{simulated})\n", header.underlying, header.status.label())
+/// Answers one request. The error is why the client was cut off.
+async fn converse(stream: TcpStream, routes: Router) -> Result<(), &'static str> {
+    let (routes, progress) = (TowerToHyperService::new(routes), Progress::default());
+    let service = service_fn(|mut request: hyper::Request<hyper::body::Incoming>| {
+        request.extensions_mut().insert(progress.clone());
+        routes.call(request)
     });
-    format!("skewd {}\n\n/healthz\n/readyz\n/metrics\n{}", env!("CARGO_PKG_VERSION"), outputs.collect::<String>())
+    let mut settings = http1::Builder::new();
+    settings.keep_alive(false).max_buf_size(MAX_REQUEST_BYTES);
+    let (mut connection, mut streamed) =
+        (std::pin::pin!(settings.serve_connection(TokioIo::new(stream), service)), false);
+    loop {
+        tokio::select! {
+            biased;
+            () = progress.0.notified() => streamed = true,
+            // A stream ends only by its reader's leaving.
+            result = &mut connection => return if result.is_ok() || streamed { Ok(()) } else { Err("bad") },
+            () = tokio::time::sleep(PATIENCE) => return Err("slow"),
+        }
+    }
 }
 
 async fn ready(state: Shared) -> (StatusCode, String) {
@@ -100,8 +100,8 @@ async fn ready(state: Shared) -> (StatusCode, String) {
     }
 }
 
-async fn scrape(state: Shared) -> impl IntoResponse {
-    let text = state.metrics.render() + &metrics::render_market(&state.board, state.readiness().is_ok());
+fn scrape(state: &Handles, recorded: &PrometheusHandle) -> impl IntoResponse + use<> {
+    let text = recorded.render() + &metrics::render_market(&state.board, state.readiness().is_ok());
     ([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], text)
 }
 

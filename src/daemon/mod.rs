@@ -17,6 +17,7 @@ mod inbox;
 mod log;
 mod metrics;
 pub(crate) mod nats;
+mod page;
 mod pipeline;
 mod query;
 mod reload;
@@ -34,6 +35,7 @@ pub(crate) use config::{Config, NatsConfig};
 pub(crate) use inbox::Inbox;
 pub(crate) use log::{LogFormat, LogLevel};
 use nats::Readiness;
+use page::Journal;
 use pipeline::Pipeline;
 pub(crate) use reload::{hangup_signal, reload_on};
 
@@ -47,8 +49,21 @@ const MAX_WAITING_QUERIES: usize = 64;
 pub(crate) struct Handles {
     pub(crate) inbox: Arc<Inbox>,
     pub(crate) board: Arc<Board>,
-    pub(crate) readiness: Arc<Readiness>,
+    /// Whether NATS has confirmed the subscriptions.
+    pub(crate) link: Arc<Readiness>,
+    journal: Arc<Journal>,
     resends: nats::Resends,
+}
+
+impl Handles {
+    /// Why this instance is not serving, if it is not.
+    pub(crate) fn readiness(&self) -> Result<(), String> {
+        self.link.get()?;
+        match self.board.is_fenced() {
+            true => Err("the leases cannot be renewed, so nothing is served".to_owned()),
+            false => Ok(()),
+        }
+    }
 }
 
 /// A running pipeline with its HTTP server, not yet joined to NATS.
@@ -66,14 +81,10 @@ impl Service {
 
         log::install(config.log);
         let handles = Handles::default();
-        let Handles { inbox, board, readiness, resends } = handles.clone();
-        tokio::spawn(http::serve(
-            listener,
-            http::State { board: Arc::clone(&board), readiness, metrics: metrics::install()? },
-        ));
+        tokio::spawn(http::serve(listener, handles.clone(), metrics::install()?));
         tracing::info!(address = %http_address, "serving HTTP");
 
-        let mut pipeline = Pipeline::new(config, inbox, board, resends)?;
+        let mut pipeline = Pipeline::new(config, handles.clone())?;
         pipeline.load(curves);
         Ok(Self { handles, http_address, pipeline: tokio::task::spawn_blocking(move || pipeline.run()) })
     }
@@ -81,7 +92,7 @@ impl Service {
     /// Reads from NATS and publishes to it until `shutdown`, then sends and stores what is left.
     pub(crate) async fn serve(mut self, config: &Config, shutdown: impl Future<Output = ()>) -> anyhow::Result<()> {
         let (queries, requests) = tokio::sync::mpsc::channel(MAX_WAITING_QUERIES);
-        let ((decide, scope), Handles { inbox, board, readiness, .. }) =
+        let ((decide, scope), Handles { inbox, board, link, .. }) =
             (tokio::sync::watch::channel(nats::Scope::Undecided), &self.handles);
         let mut writers = std::pin::pin!(async {
             tokio::try_join!(nats::write(&config.nats, board, requests), nats::keep(config, inbox, board, decide))
@@ -94,7 +105,7 @@ impl Service {
             _ = &mut self.pipeline => anyhow::bail!("the pipeline stopped on an internal error"),
             () = shutdown => tracing::info!("shutting down"),
         }
-        readiness.set(Err("shutting down".to_owned()));
+        link.set(Err("shutting down".to_owned()));
         inbox.close();
         if tokio::time::timeout(SHUTDOWN_GRACE, writers).await.is_err() {
             tracing::warn!("the last outputs could not be sent");

@@ -7,7 +7,7 @@ use std::time::Duration;
 use super::inbox::{Events, Handover, Received};
 use super::nats::Resends;
 use super::report::Reporter;
-use super::{Board, Config, Inbox, clock, metrics};
+use super::{Board, Config, Handles, Inbox, clock, metrics};
 use crate::engine::{Clock, Engine, Input, NoticeKind, Settings};
 use crate::market::{DropReason, Symbol};
 use crate::wire::{InputKind, Subjects};
@@ -37,7 +37,8 @@ pub(super) struct Pipeline {
 }
 
 impl Pipeline {
-    pub(super) fn new(config: &Config, inbox: Arc<Inbox>, board: Arc<Board>, resends: Resends) -> anyhow::Result<Self> {
+    pub(super) fn new(config: &Config, handles: Handles) -> anyhow::Result<Self> {
+        let Handles { inbox, board, journal, resends, .. } = handles;
         let pool = rayon::ThreadPoolBuilder::new()
             .num_threads(config.threads)
             .thread_name(|index| format!("fit-{index}"))
@@ -46,7 +47,7 @@ impl Pipeline {
             .build()?;
         let (clock, subjects) = (config.engine.clock, config.nats.prefix.clone());
         let (engine, owned) = (Engine::new(Settings::new(clock, [])), config.jetstream.share.then(BTreeSet::new));
-        let (settings, reporter) = (config.engine.clone(), Reporter::default());
+        let (settings, reporter) = (config.engine.clone(), Reporter::new(journal));
         let mut pipeline = Self {
             engine,
             clock,
@@ -81,6 +82,11 @@ impl Pipeline {
         self.engine.reconfigure(clock::now(), own);
     }
 
+    fn forget_others(&self, keep: impl Fn(&Symbol) -> bool) {
+        self.board.retain(&keep);
+        self.reporter.journal.retain(keep);
+    }
+
     fn hand_over(&mut self, handover: Handover) {
         match handover {
             Handover::Take(name, inheritance) => {
@@ -100,7 +106,7 @@ impl Pipeline {
             Handover::Release(name) => {
                 self.owned.iter_mut().for_each(|owned| _ = owned.remove(&name));
                 self.engine.release(&name);
-                self.board.retain(|known| *known != name);
+                self.forget_others(|known| *known != name);
                 tracing::info!(underlying = name.as_str(), "handed over");
             }
         }
@@ -161,7 +167,7 @@ impl Pipeline {
             self.apply_settings();
             self.load(curves);
             self.drain();
-            self.board.retain(|name| self.engine.serves(name));
+            self.forget_others(|name| self.engine.serves(name));
             metrics::RELOADS.add(&["applied"], 1);
             tracing::info!("settings reloaded");
         }

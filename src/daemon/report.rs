@@ -1,9 +1,11 @@
-//! Turns each event into its metric and its log line, the latter at a limited rate.
+//! Turns each event into its metric, its entry for the page and its log line, the last at a limited rate.
 
 use std::collections::BTreeMap;
 use std::fmt::Display;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use super::page::Journal;
 use super::{clock, metrics};
 use crate::alerts::Change;
 use crate::engine::{Body, Notice, NoticeKind, Output};
@@ -11,13 +13,17 @@ use crate::market::{DropReason, Symbol};
 
 const LOG_INTERVAL: Duration = Duration::from_secs(10);
 
-#[derive(Default)]
 pub(super) struct Reporter {
+    pub(super) journal: Arc<Journal>,
     /// When each kind of line was last logged, and how much has gone unlogged since.
     logged: BTreeMap<(Option<Symbol>, &'static str), (Instant, usize)>,
 }
 
 impl Reporter {
+    pub(super) fn new(journal: Arc<Journal>) -> Self {
+        Self { journal, logged: BTreeMap::new() }
+    }
+
     /// If a line is due, the count that it stands for.
     fn due(&mut self, name: Option<&Symbol>, kind: &'static str, count: usize) -> Option<usize> {
         let key = (name.cloned(), kind);
@@ -34,6 +40,9 @@ impl Reporter {
     pub(super) fn dropped(&mut self, name: Option<&Symbol>, reason: DropReason, count: usize, cause: &dyn Display) {
         let underlying = name.map_or("", Symbol::as_str);
         metrics::DROPPED.add(&[underlying, reason.label()], count);
+        if let Some(name) = name {
+            self.journal.count_drops(name, reason, count);
+        }
         if let Some(count) = self.due(name, reason.label(), count) {
             tracing::warn!(underlying, reason = reason.label(), count, cause = cause.to_string(), "input dropped");
         }
@@ -41,6 +50,7 @@ impl Reporter {
 
     pub(super) fn notice(&mut self, Notice { name, kind }: &Notice) {
         let underlying = name.as_str();
+        self.journal.count(name, kind);
         match *kind {
             NoticeKind::QuotesApplied(count) => metrics::QUOTES_APPLIED.add(&[underlying], count),
             NoticeKind::PricesApplied(count) => metrics::PRICES_APPLIED.add(&[underlying], count),
@@ -81,6 +91,7 @@ impl Reporter {
     }
 
     pub(super) fn output(&self, output: &Output) {
+        self.journal.output(output);
         let Body::Alert(alert) = &output.body else { return };
         let (underlying, kind, change) = (output.header.underlying.as_str(), alert.kind.label(), alert.change.label());
         metrics::ALERTS.add(&[underlying, kind, change], 1);

@@ -19,6 +19,10 @@ impl VolatilityTime {
     pub(crate) fn years(self) -> f64 {
         self.0
     }
+
+    pub(crate) fn days(self) -> f64 {
+        DAYS_PER_YEAR * self.0
+    }
 }
 
 /// Act/365 years between two dates: the time over which interest accrues.

@@ -32,7 +32,7 @@ impl Accuracy {
 
     /// For errors under `tolerance`, as far as that lies between 1e-4 and rounding.
     pub(super) fn within(tolerance: f64) -> Self {
-        Self((1.0 - tolerance.ln()).min(Self::FULL.0).max(10.0))
+        Self((1.0 - tolerance.max(0.0).ln()).clamp(10.0, Self::FULL.0))
     }
 }
 

@@ -14,6 +14,7 @@ use super::{Column, FileError, ReadOptions};
 /// Prices in time order, one for each time.
 pub(crate) struct PriceFile {
     pub(crate) prices: Prices,
+    pub(crate) simulated: bool,
     pub(crate) notes: Vec<String>,
 }
 
@@ -38,13 +39,15 @@ fn columns(header: &Row, given: &[(Column, String)]) -> Option<(usize, Option<us
 /// Times with no zone are taken to be in `zone`.
 pub(crate) fn read_prices(path: &Path, zone: &TimeZone, options: &ReadOptions) -> Result<PriceFile, FileError> {
     let mut table = Table::open(&Source::new(path)?)?;
-    let layout =
-        |header: &Row| Some((columns(header, &options.columns)?, header.column(&["symbol", "ticker", "underlying"])));
-    let (((date, time, price), symbol), _) = table.find_header(
+    let layout = |header: &Row| {
+        let others = [&["symbol", "ticker", "underlying"][..], &["simulated"]].map(|names| header.column(names));
+        Some((columns(header, &options.columns)?, others))
+    };
+    let (((date, time, price), [symbol, mark]), _) = table.find_header(
         "a date or timestamp, and a close or price; name odd ones with --column time= and spot=",
         layout,
     )?;
-    let mut first_name = None;
+    let (mut first_name, mut simulated) = (None, false);
     let (mut rows, mut skipped) = (Vec::new(), Skipped::default());
     while let Some(row) = table.next_row()? {
         if let Some(name) =
@@ -61,6 +64,7 @@ pub(crate) fn read_prices(path: &Path, zone: &TimeZone, options: &ReadOptions) -
                 _ => {}
             }
         }
+        simulated |= mark.is_some_and(|column| row.is_true(column));
         match row.number(price).filter(|price| (1e-12..=1e15).contains(price)) {
             Some(price) => {
                 rows.push((row.line(), format!("{} {}", row.text(date), time.map_or("", |time| row.text(time))), price))
@@ -95,7 +99,8 @@ pub(crate) fn read_prices(path: &Path, zone: &TimeZone, options: &ReadOptions) -
     } else {
         Prices::Daily(in_order(moments.iter().map(|(moment, price)| (moment.date, *price)), moments.len(), &mut notes))
     };
-    Ok(PriceFile { prices, notes })
+    notes.extend(simulated.then(|| "the prices are simulated".to_owned()));
+    Ok(PriceFile { prices, simulated, notes })
 }
 
 /// The last price given for each time stands.

@@ -53,6 +53,10 @@ impl Row {
             .any(|mark| self.text(column).eq_ignore_ascii_case(mark))
     }
 
+    pub(super) fn is_true(&self, column: usize) -> bool {
+        ["true", "1", "yes"].iter().any(|mark| self.text(column).eq_ignore_ascii_case(mark))
+    }
+
     pub(super) fn number(&self, column: usize) -> Option<f64> {
         let text = self.text(column);
         self.mark.parse(text.strip_suffix('%').unwrap_or(text))

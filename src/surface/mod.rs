@@ -21,7 +21,7 @@ use crate::market::time::{Seconds, VolatilityTime};
 use crate::market::{Chain, Product, SeriesKey};
 use crate::models::Alpha;
 use crate::pricing::{PricingError, black};
-pub(crate) use backbone::{AtsSlice, Backbone, Exponent, WarmSlice, WarmStart};
+pub(crate) use backbone::{AtsSlice, Backbone, Exponent, Scaling, WarmSlice, WarmStart};
 pub(crate) use maturity::{Maturity, Origin, Priced};
 pub(crate) use section::Summary;
 pub(crate) use slice::Slice;

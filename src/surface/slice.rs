@@ -47,17 +47,33 @@ pub(crate) struct Miss {
     pub(crate) half_spreads: f64,
 }
 
+impl Miss {
+    pub(crate) fn is_inside(&self) -> bool {
+        (self.bid..=self.ask).contains(&self.price)
+    }
+}
+
+fn misses(smile: &Smile, curve: &PriceCurve) -> impl Iterator<Item = Miss> {
+    let prices = curve.prices(smile.points.iter().map(|point| point.strike));
+    smile.points.iter().zip(prices).map(|(point, price)| Miss {
+        strike: point.listed_strike,
+        bid: point.quote.bid,
+        ask: point.quote.ask,
+        price: price * smile.premium_scale,
+        half_spreads: (price - point.mid) / point.half_spread,
+    })
+}
+
 impl Slice {
     pub(super) fn new(smile: &Arc<Smile>, refined: Arc<Refined>, previous: Option<&Self>) -> Result<Self, FitError> {
         let (years, (lowest, highest), curve) = (smile.time.years(), smile.quoted_range(), &refined.curve);
         let (mut inside, mut worst, mut outside, mut total) = (0, None::<Miss>, 0.0, 0.0);
-        for (point, price) in smile.points.iter().zip(curve.prices(smile.points.iter().map(|point| point.strike))) {
-            let (quote, half_spreads, price) =
-                (point.quote, (price - point.mid) / point.half_spread, price * smile.premium_scale);
-            inside += u32::from((quote.bid..=quote.ask).contains(&price));
-            (outside, total) = (outside + (half_spreads.abs() - 1.0).max(0.0) * point.half_spread, total + point.mid);
-            if worst.is_none_or(|worst| half_spreads.abs() > worst.half_spreads.abs()) {
-                worst = Some(Miss { strike: point.listed_strike, bid: quote.bid, ask: quote.ask, price, half_spreads });
+        for (point, miss) in smile.points.iter().zip(misses(smile, curve)) {
+            inside += u32::from(miss.is_inside());
+            outside += (miss.half_spreads.abs() - 1.0).max(0.0) * point.half_spread;
+            total += point.mid;
+            if worst.is_none_or(|worst| miss.half_spreads.abs() > worst.half_spreads.abs()) {
+                worst = Some(miss);
             }
         }
 
@@ -110,6 +126,11 @@ impl Slice {
     /// Those in the fit.
     pub(crate) fn strikes(&self) -> impl Iterator<Item = f64> {
         self.smile.points.iter().map(|point| point.listed_strike)
+    }
+
+    /// One for each quote in the fit, by ascending strike.
+    pub(crate) fn misses(&self) -> impl Iterator<Item = Miss> {
+        misses(&self.smile, self.curve())
     }
 
     pub(crate) fn curve(&self) -> &PriceCurve {

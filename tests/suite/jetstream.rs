@@ -158,7 +158,7 @@ fn instances_divide_the_underlyings_and_take_over_from_a_paused_or_killed_owner(
     divided(&first);
     let before = epochs(&mut listener, &names, &mut time);
     assert_eq!(
-        [&first, &second].map(|daemon| daemon.get("/").1.matches("/surfaces/").count()),
+        [&first, &second].map(|daemon| daemon.get("/metrics").1.matches("skewd_surface_slices{").count()),
         [owned(&first), owned(&second)]
     );
 
@@ -230,7 +230,8 @@ fn losing_its_node_of_three_loses_the_daemon_no_alert() {
     rig.assert_alive();
     println!("surfaces after {:.1} s", killed.elapsed().as_secs_f64());
     trade(&mut rig, 30.0);
-    eventually("both changes", || (stored_changes(&rig.listener) == [Raised, Cleared]).then_some(()));
+    let ended = || Some(stored_changes(&rig.listener)).filter(|changes| changes.contains(&Cleared));
+    assert_eq!(eventually("the alert's end", ended), [Raised, Cleared]);
 }
 
 #[test]

@@ -3,8 +3,10 @@
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, clippy::disallowed_methods, reason = "test code")]
 
 mod calibration;
+mod command_line;
 mod commands;
 mod deploy;
+mod docs;
 mod engine;
 mod faults;
 mod feeds;
@@ -12,6 +14,7 @@ mod files;
 mod filter;
 mod funding;
 mod jetstream;
+mod pages;
 mod pricing;
 mod quant_commands;
 mod real_chains;

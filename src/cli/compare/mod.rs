@@ -1,6 +1,7 @@
 //! `skewd compare`
 
 mod carry;
+mod report;
 
 use std::io::{self, Write};
 use std::path::PathBuf;
@@ -14,6 +15,7 @@ use super::{model, print, tell};
 use crate::calibration::{Calibrated, Calibration, Candidate, Weights};
 use crate::daemon::clock;
 use crate::models::{Alpha, Model};
+use crate::views::text;
 use carry::Carry;
 
 /// Fit several models to one option chain, and table their errors
@@ -50,6 +52,9 @@ pub(super) struct Compare {
     /// Print JSON
     #[arg(long)]
     json: bool,
+    /// Write the plots to this HTML file
+    #[arg(long, value_name = "OUT")]
+    report: Option<PathBuf>,
     #[command(flatten, next_help_heading = "Forwards, in place of put-call parity's")]
     carry: Carry,
     #[command(flatten, next_help_heading = "Reading the chain")]
@@ -74,7 +79,8 @@ const TITLES: [&str; 6] = ["model", "MSE", "MAPE %", "inside %", "seconds", "par
 
 impl Compare {
     pub(super) fn run(self) -> anyhow::Result<()> {
-        let (fit, _) = fit::last_fit(&self.file, &self.flags, None)?;
+        let (fit, outputs) = fit::last_fit(&self.file, &self.flags, None)?;
+        let simulated = if outputs.iter().any(|output| output.header.simulated) { " (simulated)" } else { "" };
         let chain = self.carry.chain(&fit)?;
         let separate_underlyings = self.futures || fit.product().separate_underlyings;
         let calibration =
@@ -92,17 +98,15 @@ impl Compare {
         progress.finish_and_clear();
         anyhow::ensure!(!fits.is_empty(), "no model could be fitted");
 
+        let title = format!("{}{simulated} at {:.0}", fit.product().underlying, fit.chain.as_of);
+        if let Some(path) = &self.report {
+            print::file(path, report::html(&title, &chain, &fits))?;
+        }
         if self.json {
             return Ok(print::json(&fits.iter().map(row).collect::<Vec<_>>())?);
         }
         let quotes: usize = chain.iter().map(|expiry| expiry.quotes.len()).sum();
-        writeln!(
-            io::stdout(),
-            "{} at {:.0}: {quotes} quotes of {} expiries\n",
-            fit.product().underlying,
-            fit.chain.as_of,
-            chain.len()
-        )?;
+        writeln!(io::stdout(), "{title}: {quotes} quotes of {} expiries\n", chain.len())?;
         Ok(print::table(&mut io::stdout(), &TITLES, fits.iter().map(cells))?)
     }
 }
@@ -123,10 +127,10 @@ fn row((candidate, fitted, seconds): &Timed) -> Row {
 
 fn cells((candidate, fitted, seconds): &Timed) -> Vec<String> {
     let parameters: Vec<String> =
-        fitted.parameters.iter().map(|(name, value)| format!("{name}={}", print::figures(*value, 4))).collect();
+        fitted.parameters.iter().map(|(name, value)| format!("{name}={}", text::figures(*value, 4))).collect();
     vec![
         candidate.to_string(),
-        print::figures(fitted.mean_squared_error, 3),
+        text::figures(fitted.mean_squared_error, 3),
         format!("{:.2}", 100.0 * fitted.mean_relative_error),
         format!("{:.1}", 100.0 * fitted.inside_share),
         format!("{seconds:.2}"),

@@ -1,5 +1,6 @@
 //! `skewd demo`
 
+mod samples;
 mod server;
 
 use std::collections::HashMap;
@@ -16,6 +17,7 @@ use crate::market::Product;
 use crate::market::time::Seconds;
 use crate::sources::SimulatedMarket;
 use crate::wire::Message;
+use samples::Samples;
 use server::LocalServer;
 
 const STEP: Duration = Duration::from_millis(500);
@@ -38,10 +40,19 @@ pub(super) struct Demo {
     /// Stop after this long [default: run until interrupted]
     #[arg(long, value_name = "N")]
     seconds: Option<u32>,
+    /// The loopback port of its nats-server [default: any free one]
+    #[arg(long, value_name = "PORT", value_parser = clap::value_parser!(u16).range(1..))]
+    nats_port: Option<u16>,
+    #[command(flatten, next_help_heading = "Write simulated files, and run nothing")]
+    samples: Samples,
 }
 
 impl Demo {
     pub(super) async fn run(self) -> anyhow::Result<()> {
+        let mut product = Product::preset("SPX").context("SPX is a preset")?;
+        if self.samples.are_wanted() {
+            return self.samples.write(&product);
+        }
         let signal = daemon::shutdown_signal()?;
         let shutdown = async {
             tokio::select! {
@@ -49,7 +60,6 @@ impl Demo {
                 () = tokio::time::sleep(Duration::from_secs(self.seconds.unwrap_or(u32::MAX).into())) => {}
             }
         };
-        let mut product = Product::preset("SPX").context("SPX is a preset")?;
         product.schedule.hours = None;
         let mut config = Config::load(None)?;
         config.http.address = self.http.unwrap_or(config.http.address);
@@ -65,19 +75,21 @@ impl Demo {
             service.http_address
         ));
         let script = Script::new(product);
-        match LocalServer::start().await? {
+        match LocalServer::start(self.nats_port).await? {
             Some(server) => {
                 config.nats.url.clone_from(&server.url);
                 tell(format_args!("Started nats-server; try `skewd watch --nats {}`", server.url));
-                let readiness = service.handles.readiness.clone();
+                let link = service.handles.link.clone();
                 tokio::select! {
                     biased;
                     result = service.serve(&config, shutdown) => result,
-                    result = over_nats(script, &config, &readiness) => result,
+                    result = over_nats(script, &config, &link) => result,
                 }
             }
             None => {
+                anyhow::ensure!(self.nats_port.is_none(), "--nats-port needs a nats-server, and none was found");
                 tell("No nats-server was found, so the same engine runs in process.");
+                service.handles.link.set(Ok(()));
                 tokio::select! {
                     () = shutdown => Ok(()),
                     result = in_process(script, &config, &service) => result,
@@ -87,10 +99,10 @@ impl Demo {
     }
 }
 
-async fn over_nats(mut script: Script, config: &Config, readiness: &nats::Readiness) -> anyhow::Result<()> {
+async fn over_nats(mut script: Script, config: &Config, link: &nats::Readiness) -> anyhow::Result<()> {
     let client = nats::connect_once(&config.nats).await?;
     let (mut outputs, mut printer) = (watch::subscribe(&client, &config.nats.prefix, None).await?, Printer::default());
-    while readiness.get().is_err() {
+    while link.get().is_err() {
         tokio::time::sleep(Duration::from_millis(10)).await;
     }
     loop {

@@ -1,4 +1,4 @@
-//! A nats-server of the demo's own, on a free loopback port.
+//! A nats-server of the demo's own, on a loopback port.
 
 use std::io::ErrorKind;
 use std::path::Path;
@@ -16,12 +16,13 @@ pub(super) struct LocalServer {
 
 impl LocalServer {
     /// `None` if no server is installed.
-    pub(super) async fn start() -> anyhow::Result<Option<Self>> {
+    pub(super) async fn start(port: Option<u16>) -> anyhow::Result<Option<Self>> {
         let chosen = std::env::var_os("SKEWD_NATS_SERVER").filter(|path| !path.is_empty());
         let program = chosen.clone().unwrap_or_else(|| "nats-server".into());
         let ports = tempfile::tempdir()?;
         let mut command = Command::new(&program);
-        command.args(["-a", "127.0.0.1", "-p", "-1", "--ports_file_dir"]).arg(ports.path());
+        let port = port.map_or(-1, i32::from).to_string();
+        command.args(["-a", "127.0.0.1", "-p", &port, "--ports_file_dir"]).arg(ports.path());
         let mut process =
             match command.stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::null()).kill_on_drop(true).spawn() {
                 Err(error) if error.kind() == ErrorKind::NotFound && chosen.is_none() => return Ok(None),
@@ -32,7 +33,7 @@ impl LocalServer {
                 return Ok(Some(Self { url, _process: process }));
             }
             if let Some(status) = process.try_wait()? {
-                bail!("{} ended at once, with {status}", program.display());
+                bail!("{} ended at once, with {status}; is its port taken?", program.display());
             }
             tokio::time::sleep(Duration::from_millis(10)).await;
         }

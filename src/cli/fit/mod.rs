@@ -1,6 +1,7 @@
 //! `skewd fit`
 
 mod quotes_csv;
+mod report;
 mod table;
 
 use std::collections::BTreeSet;
@@ -20,7 +21,7 @@ use crate::wire::{Message, v1};
 
 /// Fit one option chain from a file
 #[derive(Args)]
-#[command(after_help = "Example:\n  skewd fit spx_quotedata.csv --ois sofr.csv")]
+#[command(after_help = "Example:\n  skewd fit chain.csv --ois ois.csv --report fit.html")]
 pub(super) struct Fit {
     /// A file of option quotes; - is standard input
     file: PathBuf,
@@ -35,6 +36,9 @@ pub(super) struct Fit {
     /// Write every quote, with its model prices, to this CSV file
     #[arg(long, value_name = "OUT")]
     quotes_csv: Option<PathBuf>,
+    /// Write the plots to this HTML file
+    #[arg(long, value_name = "OUT")]
+    report: Option<PathBuf>,
 }
 
 pub(super) fn parse_alpha(text: &str) -> anyhow::Result<Alpha> {
@@ -101,10 +105,14 @@ impl Fitted {
 
 impl Fit {
     pub(super) fn run(self) -> anyhow::Result<()> {
-        let Fitted { numbers, surface, funding } = Fitted::from_file(&self.file, &self.flags, self.alpha)?;
+        let fitted = Fitted::from_file(&self.file, &self.flags, self.alpha)?;
+        let Fitted { numbers, surface, funding } = &fitted;
         if let Some(path) = self.quotes_csv {
-            quotes_csv::write(&path, &numbers.fit, &numbers.surface).with_context(|| path.display().to_string())?;
+            print::file(&path, quotes_csv::table(numbers)?)?;
         }
-        if self.json { Ok(print::json(&surface)?) } else { Ok(table::print(&surface, &funding)?) }
+        if let Some(path) = self.report {
+            print::file(&path, report::html(&fitted))?;
+        }
+        if self.json { Ok(print::json(surface)?) } else { Ok(table::print(surface, funding)?) }
     }
 }

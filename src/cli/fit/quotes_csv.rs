@@ -1,15 +1,12 @@
 //! Every quote of a surface beside its model prices.
 
-use std::path::Path;
-
 use crate::cli::print;
-use crate::engine::Fit;
+use crate::engine::FittedSurface;
 use crate::market::Right;
 use crate::pricing::contour::{self, Accuracy};
-use crate::surface::Surface;
 
-pub(super) fn write(path: &Path, fit: &Fit, surface: &Surface) -> anyhow::Result<()> {
-    let mut out = csv::Writer::from_path(path)?;
+pub(super) fn table(FittedSurface { fit, surface }: &FittedSurface) -> anyhow::Result<Vec<u8>> {
+    let mut out = csv::Writer::from_writer(Vec::new());
     out.write_record(["root", "expiry", "strike", "right", "bid", "ask", "ats_price", "price"])?;
     for series in &fit.chain.series {
         let mut slices = surface.slices.iter().zip(&surface.backbone.slices);
@@ -35,5 +32,5 @@ pub(super) fn write(path: &Path, fit: &Fit, surface: &Surface) -> anyhow::Result
             }
         }
     }
-    Ok(out.flush()?)
+    Ok(out.into_inner()?)
 }

@@ -2,31 +2,29 @@
 
 use std::io::{self, Write};
 
-use crate::cli::print::{self, number};
+use crate::cli::print;
+use crate::views::text::{self, number};
 use crate::wire::v1;
 
-pub(super) fn print(surface: &v1::Surface, funding: &v1::FundingCurve) -> io::Result<()> {
-    let mut out = io::stdout().lock();
-    let header = surface.header.clone().unwrap_or_default();
-    writeln!(out, "{} at {}: {}\n", print::name(&header), print::time(header.as_of), print::status(&header))?;
+pub(super) const TITLES: [&str; 14] = [
+    "root",
+    "expiry",
+    "days",
+    "forward",
+    "discount",
+    "spread bp",
+    "atm %",
+    "25d rr",
+    "25d fly",
+    "sigma",
+    "k",
+    "eta",
+    "quotes",
+    "inside %",
+];
 
-    let titles = [
-        "root",
-        "expiry",
-        "days",
-        "forward",
-        "discount",
-        "spread bp",
-        "atm %",
-        "25d rr",
-        "25d fly",
-        "sigma",
-        "k",
-        "eta",
-        "quotes",
-        "inside %",
-    ];
-    let rows = surface.slices.iter().map(|slice| {
+pub(super) fn rows(surface: &v1::Surface, funding: &v1::FundingCurve) -> impl Iterator<Item = Vec<String>> {
+    surface.slices.iter().map(|slice| {
         let parity =
             funding.expiries.iter().find(|expiry| (&expiry.root, expiry.expiry) == (&slice.root, slice.expiry));
         let spread =
@@ -34,7 +32,7 @@ pub(super) fn print(surface: &v1::Surface, funding: &v1::FundingCurve) -> io::Re
         let (ats, smile) = (slice.ats.unwrap_or_default(), slice.summary.unwrap_or_default());
         vec![
             slice.root.clone(),
-            print::time(slice.expiry).chars().take(10).collect(),
+            text::time(slice.expiry).chars().take(10).collect(),
             format!("{:.1}", 365.0 * slice.years),
             format!("{:.2}", slice.forward),
             number(slice.discount, 1.0, 5),
@@ -48,8 +46,15 @@ pub(super) fn print(surface: &v1::Surface, funding: &v1::FundingCurve) -> io::Re
             slice.quotes.unwrap_or_default().used.to_string(),
             format!("{:.1}{}", 100.0 * slice.inside_share, if slice.fallback { " (fallback)" } else { "" }),
         ]
-    });
-    print::table(&mut out, &titles, rows)?;
+    })
+}
+
+pub(super) fn print(surface: &v1::Surface, funding: &v1::FundingCurve) -> io::Result<()> {
+    let mut out = io::stdout().lock();
+    let header = surface.header.clone().unwrap_or_default();
+    writeln!(out, "{} at {}: {}\n", text::name(&header), text::time(header.as_of), text::status(&header))?;
+
+    print::table(&mut out, &TITLES, rows(surface, funding))?;
 
     let alpha = surface.slices.first().and_then(|slice| slice.ats).map(|ats| ats.alpha);
     let report = surface.fit.unwrap_or_default();
@@ -67,7 +72,7 @@ pub(super) fn print(surface: &v1::Surface, funding: &v1::FundingCurve) -> io::Re
             writeln!(out, "Power law: {name} {value:.3} ± {error:.3}; p = {p_value:.3} for {name} = {hypothesis}")?;
         }
     }
-    if let Some(funding) = print::funding(surface.funding.as_ref()) {
+    if let Some(funding) = text::funding(surface.funding.as_ref()) {
         writeln!(out, "Funding: {funding}")?;
     }
     if !surface.skipped.is_empty() {

@@ -10,6 +10,7 @@ use clap::{Args, ValueEnum};
 use serde::Serialize;
 
 use super::print;
+use crate::views::text;
 
 /// Reproduce the published results that need no private data, ours beside theirs
 #[derive(Args)]
@@ -92,7 +93,7 @@ impl Section {
         let cells = |row: &Row| {
             let numbers = [(Some(row.ours), 4), (row.error, 2), (row.theirs, 4)];
             let numbers =
-                numbers.map(|(value, count)| value.map(|value| print::figures(value, count)).unwrap_or_default());
+                numbers.map(|(value, count)| value.map(|value| text::figures(value, count)).unwrap_or_default());
             [row.name.clone()].into_iter().chain(numbers).collect()
         };
         print::table(&mut out, &["", "ours", "error", "theirs"], self.rows.iter().map(cells))?;

@@ -36,7 +36,7 @@ impl Readiness {
         lock(&self.0).clone()
     }
 
-    pub(in crate::daemon) fn set(&self, state: Result<(), String>) {
+    pub(crate) fn set(&self, state: Result<(), String>) {
         *lock(&self.0) = state;
     }
 }
@@ -108,7 +108,7 @@ pub(in crate::daemon) async fn read(
     tokio::select! {
         result = forward => result,
         result = service.resends.send(&client, subjects) => result,
-        () = watch_link(&client, events, &service.inbox, &service.readiness) => anyhow::bail!("the input connection to NATS closed"),
+        () = watch_link(&client, events, &service.inbox, &service.link) => anyhow::bail!("the input connection to NATS closed"),
     }
 }
 

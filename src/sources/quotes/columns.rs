@@ -115,6 +115,7 @@ pub(super) struct Layout {
     pub(super) strike_divisor: f64,
     pub(super) right: Option<usize>,
     pub(super) spot: Option<usize>,
+    pub(super) simulated: Option<usize>,
     /// A row with fewer cells was cut off, perhaps in the middle of a number.
     pub(super) min_cells: usize,
     /// It is a download from Cboe's site, whose quotes are older than its date line.
@@ -183,6 +184,7 @@ impl Layout {
             },
             right,
             spot: one(Column::Spot),
+            simulated: header.column(&["simulated"]),
             min_cells: (last_used + 2)
                 .min(header.texts().rposition(|heading| !heading.is_empty()).map_or(0, |last| last + 1)),
             delayed: names[0].is_some(),

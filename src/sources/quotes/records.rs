@@ -46,6 +46,8 @@ pub(super) struct Context {
     pub(super) others: BTreeSet<Symbol>,
     /// A moment at or soon after the quotes', and how it is known, for a file that does not time them.
     pub(super) hint: Option<(Timestamp, &'static str)>,
+    /// A row has said that it is made up.
+    pub(super) simulated: bool,
     indexes: HashMap<Symbol, usize>,
     known: HashMap<Spelling, Option<usize>>,
     /// The key of the last series, as the next quote is nearly always in it too.
@@ -73,6 +75,7 @@ impl Context {
             notes,
             others,
             hint: None,
+            simulated: false,
             indexes: HashMap::new(),
             known: HashMap::new(),
             last: None,

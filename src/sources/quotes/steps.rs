@@ -56,12 +56,11 @@ pub(super) fn of_group(context: &Context, group: &mut [Record], snapshots: bool)
             true => vec![QuoteBatch::snapshot(time, series.collect()), QuoteBatch::heartbeat(time)],
             false => vec![QuoteBatch::update(time, series.collect())],
         };
+        let (name, simulated) = (|| product.underlying.clone(), context.simulated);
         // Twice, for the same reason.
-        let prices = spot.map(|print| {
-            Input::Prices(product.underlying.clone(), PriceBatch::from(vec![print; 1 + usize::from(snapshots)]))
-        });
-        let inputs =
-            prices.into_iter().chain(batches.into_iter().map(|batch| Input::Quotes(product.underlying.clone(), batch)));
+        let prices = spot.map(|print| PriceBatch { prices: vec![print; 1 + usize::from(snapshots)], simulated });
+        let quotes = batches.into_iter().map(|batch| Input::Quotes(name(), QuoteBatch { simulated, ..batch }));
+        let inputs = prices.map(|prices| Input::Prices(name(), prices)).into_iter().chain(quotes);
         Step { time, product: Some(Arc::clone(product)), inputs: inputs.collect() }
     };
     group.chunk_by(|a, b| product_of(a) == product_of(b)).map(step).collect()

@@ -159,6 +159,10 @@ impl RowReader {
         };
         let Some(series) = context.series_of(underlying, root, expiry)? else { return Ok(None) };
 
+        if !context.simulated && self.layout.simulated.is_some_and(|column| row.is_true(column)) {
+            context.simulated = true;
+            context.notes.insert("the quotes are simulated".to_owned());
+        }
         let product = context.series[series].product;
         let time = self
             .layout

@@ -28,25 +28,30 @@ type Response = fn(f64, f64) -> Option<(f64, Vector3<f64>)>;
 
 impl Scaling {
     pub(super) fn fit(slices: &[AtsSlice]) -> Option<Self> {
-        // Only theta and `k sigma^2` are used, and neither depends on the time given here.
-        let line = |response: Response, hypothesis: f64| {
-            let point = |slice: &AtsSlice| {
-                let ats = slice.law.parameters(1.0);
-                let (y, by_y) = response(ats.k * ats.sigma.powi(2), ats.eta)?;
-                let by_x = Vector3::new(2.0, 0.0, 0.0);
-                let covariance = |a: &Vector3<f64>, b: &Vector3<f64>| a.dot(&(slice.covariance * b));
-                let (x_variance, y_variance) = (covariance(&by_x, &by_x), covariance(&by_y, &by_y));
-                Some(Point { x: 2.0 * ats.sigma.ln(), y, x_variance, y_variance, covariance: covariance(&by_x, &by_y) })
-            };
-            let estimate = errors_in_variables_slope(&slices.iter().filter_map(point).collect::<Vec<_>>())?;
-            Some(Exponent {
-                estimate,
-                p_value: 2.0 * normal_distribution(-(estimate.value - hypothesis).abs() / estimate.error),
-            })
+        let line = |points: &[Point], hypothesis: f64| {
+            let estimate = errors_in_variables_slope(points)?;
+            let p_value = 2.0 * normal_distribution(-(estimate.value - hypothesis).abs() / estimate.error);
+            Some(Exponent { estimate, p_value })
         };
-        Some(Self {
-            beta: line(|scaled_k, _| Some((scaled_k.ln(), Vector3::new(2.0, 1.0, 0.0))), 1.0)?,
-            delta: line(|_, eta| (eta > 0.0).then(|| (eta.ln(), Vector3::new(0.0, 0.0, 1.0 / eta))), -0.5),
-        })
+        let [of_k, of_eta] = Self::points(slices);
+        Some(Self { beta: line(&of_k, 1.0)?, delta: line(&of_eta, -0.5) })
+    }
+
+    /// The logs of `k sigma^2` and of `eta`, each against that of `theta`.
+    pub(crate) fn points(slices: &[AtsSlice]) -> [Vec<Point>; 2] {
+        let responses: [Response; 2] = [
+            |scaled_k, _| Some((scaled_k.ln(), Vector3::new(2.0, 1.0, 0.0))),
+            |_, eta| (eta > 0.0).then(|| (eta.ln(), Vector3::new(0.0, 0.0, 1.0 / eta))),
+        ];
+        let point = |slice: &AtsSlice, response: Response| {
+            // Only theta and `k sigma^2` are used, and neither depends on the time given here.
+            let ats = slice.law.parameters(1.0);
+            let (y, by_y) = response(ats.k * ats.sigma.powi(2), ats.eta)?;
+            let by_x = Vector3::new(2.0, 0.0, 0.0);
+            let covariance = |a: &Vector3<f64>, b: &Vector3<f64>| a.dot(&(slice.covariance * b));
+            let (x_variance, y_variance) = (covariance(&by_x, &by_x), covariance(&by_y, &by_y));
+            Some(Point { x: 2.0 * ats.sigma.ln(), y, x_variance, y_variance, covariance: covariance(&by_x, &by_y) })
+        };
+        responses.map(|response| slices.iter().filter_map(|slice| point(slice, response)).collect())
     }
 }

@@ -59,8 +59,12 @@ pub(crate) fn command(args: &[&str]) -> Command {
 
 /// Standard output of a run that must succeed.
 pub(crate) fn stdout(args: &[&str]) -> String {
-    let Output { status, stdout, stderr } = command(args).output().unwrap();
-    assert!(status.success(), "{args:?}: {}", String::from_utf8_lossy(&stderr));
+    succeeding(&mut command(args))
+}
+
+fn succeeding(command: &mut Command) -> String {
+    let Output { status, stdout, stderr } = command.output().unwrap();
+    assert!(status.success(), "{command:?}: {}", String::from_utf8_lossy(&stderr));
     String::from_utf8(stdout).unwrap()
 }
 
@@ -92,10 +96,26 @@ impl Scratch {
         PathBuf::from(self.dir()).join(name).to_str().unwrap().to_owned()
     }
 
+    /// Standard output of a command line that must succeed in this folder.
+    pub(crate) fn run(&self, line: &str) -> String {
+        succeeding(command(&line.split_whitespace().collect::<Vec<_>>()).current_dir(self.dir()))
+    }
+
+    pub(crate) fn read(&self, name: &str) -> String {
+        std::fs::read_to_string(self.path(name)).unwrap()
+    }
+
     pub(crate) fn write(&self, name: &str, contents: impl AsRef<[u8]>) -> String {
         std::fs::write(self.path(name), contents).unwrap();
         self.path(name)
     }
+}
+
+/// A folder with the files that the examples read.
+pub(crate) fn samples() -> Scratch {
+    let (scratch, flags) = (Scratch::new(), "--write-chain chain.csv --write-curve ois.csv --write-prices closes.csv");
+    scratch.run(&format!("demo {flags}"));
+    scratch
 }
 
 /// A simulated snapshot in the layout of Cboe's quote table.

@@ -213,6 +213,14 @@ impl Daemon {
     }
 }
 
+impl Drop for Daemon {
+    fn drop(&mut self) {
+        if std::thread::panicking() {
+            eprintln!("the daemon's log:\n{}", self.log());
+        }
+    }
+}
+
 /// A client that publishes inputs and collects outputs.
 pub(crate) struct Listener {
     pub(crate) out: Published,

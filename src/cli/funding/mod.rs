@@ -1,5 +1,7 @@
 //! `skewd funding`
 
+mod report;
+
 use std::io;
 use std::path::PathBuf;
 
@@ -7,10 +9,11 @@ use clap::Args;
 
 use super::files::FileFlags;
 use super::offline::Offline;
-use super::print::{self, number};
+use super::print;
 use super::tell;
 use crate::engine::Output;
 use crate::funding::Estimator;
+use crate::views::text::{self, number};
 use crate::wire::{Message, v1};
 
 const MONTHS: [u32; 5] = [1, 3, 6, 12, 24];
@@ -33,7 +36,7 @@ const TITLES: [&str; 14] = [
 
 /// Show the funding spread through time
 #[derive(Args)]
-#[command(after_help = "Example:\n  skewd funding monday.csv tuesday.csv --ois sofr.csv")]
+#[command(after_help = "Example:\n  skewd funding chain.csv --ois ois.csv --report funding.html")]
 pub(super) struct Funding {
     /// Files of option quotes
     #[arg(required = true, value_name = "FILE")]
@@ -49,6 +52,9 @@ pub(super) struct Funding {
     /// Print a JSON list of FundingCurve messages
     #[arg(long)]
     json: bool,
+    /// Write the plots to this HTML file
+    #[arg(long, value_name = "OUT")]
+    report: Option<PathBuf>,
 }
 
 impl Funding {
@@ -81,18 +87,21 @@ impl Funding {
         let last_of_each: std::collections::BTreeMap<_, _> =
             caveats.map(|caveat| (caveat.kind, &caveat.message)).collect();
         last_of_each.values().for_each(|caveat| tell(format_args!("note: {caveat}")));
+        if let Some(path) = &self.report {
+            print::file(path, report::html(&curves))?;
+        }
         if self.json {
             Ok(print::json(&curves)?)
         } else if self.csv {
             Ok(print::csv(&TITLES, curves.iter().map(|curve| row(curve, print::cell)))?)
         } else {
-            Ok(print::table(
-                &mut io::stdout(),
-                &TITLES,
-                curves.iter().map(|curve| row(curve, |value| number(value, 1.0, 1))),
-            )?)
+            Ok(print::table(&mut io::stdout(), &TITLES, curves.iter().map(rounded_row))?)
         }
     }
+}
+
+fn rounded_row(curve: &v1::FundingCurve) -> Vec<String> {
+    row(curve, |value| number(value, 1.0, 1))
 }
 
 fn row(curve: &v1::FundingCurve, cell: fn(Option<f64>) -> String) -> Vec<String> {
@@ -100,7 +109,7 @@ fn row(curve: &v1::FundingCurve, cell: fn(Option<f64>) -> String) -> Vec<String>
         (curve.header.clone().unwrap_or_default(), curve.headline.unwrap_or_default(), curve.trend.unwrap_or_default());
     let point =
         |months| curve.term_structure.iter().find(|point| point.months == months).and_then(|point| point.spread_bp);
-    let mut cells = vec![print::time(header.as_of), print::inert(&print::name(&header)), print::status(&header)];
+    let mut cells = vec![text::time(header.as_of), print::inert(&text::name(&header)), text::status(&header)];
     cells.extend([cell(headline.spread_bp), cell(headline.spread_error_bp), headline.expiries.to_string()]);
     cells.extend(
         MONTHS

@@ -1,0 +1,190 @@
+//! What one browser is shown.
+
+use std::collections::BTreeMap;
+
+use maud::{Markup, Render, html};
+use serde::Deserialize;
+
+use super::health::{self, Meter};
+use super::journal::Record;
+use crate::daemon::{Handles, clock};
+use crate::engine::{FittedSurface, Output, Topic};
+use crate::market::Symbol;
+use crate::views::status::{self, Tone, badge};
+use crate::views::{self, Panel, filter, funding, smile, surface, text};
+use crate::wire::Message;
+
+/// From the address. What is missing or unknown gets a default.
+#[derive(Deserialize)]
+pub(super) struct Choice {
+    underlying: Option<String>,
+    expiry: Option<String>,
+}
+
+pub(super) struct Viewer {
+    handles: Handles,
+    choice: Choice,
+    meter: Meter,
+    shown: BTreeMap<&'static str, String>,
+}
+
+/// The ids of the panels' places, in order.
+const SLOTS: [&str; 12] = [
+    "smile",
+    "residuals",
+    "density",
+    "surface",
+    "term",
+    "deltas",
+    "funding",
+    "funding-history",
+    "alerts",
+    "filter",
+    "scaling",
+    "health",
+];
+
+type Parts = BTreeMap<&'static str, Markup>;
+
+impl Viewer {
+    pub(super) fn new(handles: Handles, choice: Choice) -> Self {
+        Self { handles, choice, meter: Meter::default(), shown: BTreeMap::new() }
+    }
+
+    pub(super) fn page(&mut self) -> String {
+        let mut parts = self.parts();
+        let mut part = |id| parts.remove(id).unwrap_or_default();
+        let head = html! {
+            link rel="stylesheet" href="page/style.css";
+            script defer src="page/readout.js" {}
+            script defer src="page/live.js" {}
+        };
+        let body = html! {
+            header {
+                h1 { "skewd" }
+                label { "Underlying" select #underlying { (part("underlying")) } }
+                label { "Expiry" select #expiry { (part("expiry")) } }
+                #standing.standing { (part("standing")) }
+                span #offline.badge.bad role="alert" { "disconnected: these numbers are old" }
+            }
+            main {
+                #summary.slot { (part("summary")) }
+                .grid { @for id in SLOTS { .slot id=(id) { (part(id)) } } }
+            }
+            footer { "skewd " (env!("CARGO_PKG_VERSION")) " · " a href="metrics" { "metrics" } }
+        };
+        views::document("skewd", head, body)
+    }
+
+    /// The HTML of each part that differs from the last call's, by its id.
+    pub(super) fn changes(&mut self) -> BTreeMap<&'static str, String> {
+        let parts = self.parts().into_iter().map(|(id, part)| (id, part.into_string()));
+        parts.filter(|(id, html)| self.shown.insert(id, html.clone()).as_ref() != Some(html)).collect()
+    }
+
+    fn parts(&mut self) -> Parts {
+        let underlyings = self.handles.board.underlyings();
+        let chosen = underlyings.iter().find(|(name, _)| Some(name.as_str()) == self.choice.underlying.as_deref());
+        let default = || underlyings.iter().find(|&&(_, has_data)| has_data).or(underlyings.first());
+        let Some((name, has_data)) = chosen.or_else(default) else { return Parts::new() };
+        if *has_data {
+            self.choice.underlying = Some(name.to_string());
+        }
+        let options = html! {
+            @for (each, has_data) in &underlyings {
+                option value=(each) selected[each == name] { (each) @if !has_data { " (no data)" } }
+            }
+        };
+
+        let outputs =
+            [Topic::Surface, Topic::Funding, Topic::Filter].map(|topic| self.handles.board.latest(name, topic));
+        let messages = outputs.each_ref().map(|output| output.as_ref().map(Message::from));
+        let [of_surface, of_funding, of_filter] = outputs.each_ref().map(|output| self.warning(output.as_ref()?));
+        let (fitted, record) = (outputs[0].as_ref().and_then(Output::surface), self.handles.journal.read(name));
+        let (expiries, index) = self.expiries(fitted.as_ref());
+
+        let lacking = match &outputs[0] {
+            Some(_) => "The quotes could not be fitted.".to_owned(),
+            None => format!("No quotes of {name} have reached this instance."),
+        };
+        let empty = |title| Panel::empty(title, &lacking);
+        let [smile, residuals, density] = fitted.as_ref().map_or_else(
+            || smile::TITLES.map(empty),
+            |fitted| smile::panels(fitted, index).map(|panel| panel.warning(of_surface)),
+        );
+        let [whole, term, deltas, scaling] = fitted.as_ref().map_or_else(
+            || surface::TITLES.map(empty),
+            |fitted| surface::panels(fitted).map(|panel| panel.warning(of_surface)),
+        );
+        let curve = match &messages[1] {
+            Some(Message::Funding(curve)) => funding::curve(curve).warning(of_funding),
+            _ => empty(funding::CURVE),
+        };
+        let panels = [
+            smile,
+            residuals,
+            density,
+            whole,
+            term,
+            deltas,
+            curve,
+            funding::history(&record.funding.points).warning(of_funding),
+            health::alerts(&record),
+            filtered(messages[2].as_ref(), &record).warning(of_filter),
+            scaling,
+            health::feed(&record, &messages, self.meter.rates(name, &record), self.handles.readiness()),
+        ];
+
+        let summary = html! {
+            @if let Some(Message::Surface(surface)) = &messages[0] {
+                .doubtful[of_surface.is_some()] { (status::headlines(surface)) }
+            }
+            (status::caveats(messages[..2].iter().flatten().filter_map(Message::header)))
+        };
+        let standing = self.standing(name, messages[0].as_ref(), of_surface);
+        let rest = [("underlying", options), ("expiry", expiries), ("standing", standing), ("summary", summary)];
+        SLOTS.into_iter().zip(panels.iter().map(Render::render)).chain(rest).collect()
+    }
+
+    /// Why `output` is not the market as it is now.
+    fn warning(&self, Output { header, .. }: &Output) -> Option<&'static str> {
+        if !header.status.is_current() {
+            Some(header.status.label())
+        } else {
+            // Under the feed clock a replay's outputs are good, for their own time.
+            (clock::now() > header.valid_until || self.handles.board.is_fenced()).then_some("not live")
+        }
+    }
+
+    /// The options of the list of expiries, and the index of the chosen slice.
+    fn expiries(&mut self, fitted: Option<&FittedSurface>) -> (Markup, usize) {
+        let Some(fitted) = fitted else { return (html! { option value="" { "none" } }, 0) };
+        let names: Vec<String> = fitted.surface.slices.iter().map(|slice| smile::name(fitted, slice)).collect();
+        let chosen = names.iter().position(|name| Some(name) == self.choice.expiry.as_ref());
+        let index = chosen.unwrap_or_else(|| smile::nearest(fitted, 30.0));
+        self.choice.expiry.get_or_insert_with(|| names[index].clone());
+        (html! { @for (place, name) in names.iter().enumerate() { option selected[place == index] { (name) } } }, index)
+    }
+
+    fn standing(&self, name: &Symbol, surface: Option<&Message>, warning: Option<&str>) -> Markup {
+        html! {
+            @match surface.and_then(Message::header) {
+                Some(header) => (status::standing(header, warning)),
+                None => (badge(Tone::Doubtful, "waiting for quotes")),
+            }
+            @if self.handles.readiness().is_err() { (badge(Tone::Bad, "no NATS")) }
+            @for (kind, severity) in self.handles.board.open_alerts(name) {
+                (badge(health::tone(severity), &format!("alert: {}", text::spaced(kind.label()))))
+            }
+        }
+    }
+}
+
+fn filtered(message: Option<&Message>, record: &Record) -> Panel {
+    let Some(Message::Filter(state)) = message else {
+        return Panel::empty(filter::TITLE, "The filter starts after its first full bar of prices.");
+    };
+    let caveats: String =
+        state.header.iter().flat_map(|header| &header.caveats).map(|caveat| format!(" {}", caveat.message)).collect();
+    filter::history(funding::TIME, &record.filter.points).note(format!("Last {}.{caveats}", text::filter(state)))
+}
