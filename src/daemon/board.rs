@@ -176,11 +176,15 @@ impl Board {
     }
 
     pub(super) fn route_alerts(&self, route: AlertRoute) {
-        self.update(|state| {
-            if (std::mem::replace(&mut state.alert_route, route), route) == (AlertRoute::JetStream, AlertRoute::Both) {
-                state.unsent_alerts.extend(state.unstored_alerts.iter().cloned());
-            }
+        self.update(|state| match (std::mem::replace(&mut state.alert_route, route), route) {
+            (AlertRoute::JetStream, AlertRoute::Both) => state.unsent_alerts.extend(state.unstored_alerts.clone()),
+            (AlertRoute::Core, AlertRoute::JetStream) => state.unstored_alerts.append(&mut state.unsent_alerts),
+            _ => {}
         });
+    }
+
+    pub(super) fn stores_alerts(&self) -> bool {
+        lock(&self.state).alert_route != AlertRoute::Core
     }
 
     pub(super) fn close(&self) {

@@ -110,8 +110,10 @@ fn power_laws(title: &str, fitted: &FittedSurface, scaling: Scaling) -> Panel {
         let intercept = mean(points.iter().map(|point| point.y - estimate.value * point.x)).unwrap_or(f64::NAN);
         let on_line = |point: &Point| (point.x.exp(), (intercept + estimate.value * point.x).exp());
         chart = chart.line("", colour, points.first().into_iter().chain(points.last()).map(on_line));
-        note +=
-            &format!("{power} = {:.3} ± {:.3}; p = {p_value:.2} for {hypothesis}. ", estimate.value, estimate.error);
+        note += &format!(
+            "{power} = {:.3} ± {:.3}; p = {p_value:.2} for {power} = {hypothesis}. ",
+            estimate.value, estimate.error
+        );
     }
     Panel::new(title, chart).note(note)
 }

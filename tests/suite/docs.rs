@@ -25,7 +25,9 @@ fn the_configuration_page_and_the_example_name_every_key_and_no_other() {
         let told = failure(&["check-config", "--config", &scratch.write("skewd.toml", format!("{section}\nx = 1"))]);
         let is_section = |key: &&str| {
             let path = if *section == "[nats]" { format!("[nats.{key}") } else { format!("[{key}") };
-            sections.iter().any(|(other, _)| other.starts_with(&format!("{path}]")) || other.starts_with(&format!("{path}.")))
+            sections
+                .iter()
+                .any(|(other, _)| other.starts_with(&format!("{path}]")) || other.starts_with(&format!("{path}.")))
         };
         let known = in_backticks(told.split_once("expected").unwrap().1).filter(|key| !is_section(key));
         assert_eq!(in_backticks(keys).collect::<BTreeSet<_>>(), known.collect(), "{section}");

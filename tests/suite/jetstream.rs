@@ -47,6 +47,12 @@ fn stored_changes(listener: &Listener) -> Vec<v1::AlertChange> {
     })
 }
 
+#[track_caller]
+fn assert_stored_once(listener: &Listener) {
+    let ended = || Some(stored_changes(listener)).filter(|changes| changes.contains(&Cleared));
+    assert_eq!(eventually("the alert's end", ended), [Raised, Cleared]);
+}
+
 fn trade(rig: &mut Rig, spread_bp: f64) {
     rig.market.funding_spread_bp = spread_bp;
     (0..3).for_each(|_| rig.assert_alive());
@@ -230,8 +236,7 @@ fn losing_its_node_of_three_loses_the_daemon_no_alert() {
     rig.assert_alive();
     println!("surfaces after {:.1} s", killed.elapsed().as_secs_f64());
     trade(&mut rig, 30.0);
-    let ended = || Some(stored_changes(&rig.listener)).filter(|changes| changes.contains(&Cleared));
-    assert_eq!(eventually("the alert's end", ended), [Raised, Cleared]);
+    assert_stored_once(&rig.listener);
 }
 
 #[test]
@@ -259,7 +264,7 @@ fn alerts_reach_subscribers_while_their_stream_is_gone_and_are_stored_once_it_is
     trade(&mut rig, 90.0);
     trade(&mut rig, 30.0);
     rig.listener.until(|out| out.changes(AlertKind::FundingLevel).contains(&Cleared));
-    eventually("both changes", || stored_changes(&rig.listener).ends_with(&[Raised, Cleared]).then_some(()));
+    assert_stored_once(&rig.listener);
 }
 
 #[test]

@@ -66,8 +66,9 @@ fn the_page_has_empty_states_marks_a_replay_as_not_live_and_keeps_names_as_text(
     let empty = daemon.get("/?underlying=%3CIMG&expiry=%3CIMG").1;
     assert!(empty.contains("waiting for quotes") && empty.contains(&format!("No quotes of {ESCAPED} have reached")));
 
-    let mut listener = Listener::connect(&server.url);
-    listener.send(&Input::Quotes(name(HOSTILE), small_snapshot(&mut spx_market(morning()))));
+    let (mut listener, mut batch) = (Listener::connect(&server.url), small_snapshot(&mut spx_market(morning())));
+    batch.series.iter_mut().for_each(|series| series.root = None);
+    listener.send(&Input::Quotes(name(HOSTILE), batch));
     listener.until(|out| !out.surfaces.is_empty());
     let full = daemon.get("/").1;
     assert!(full.contains(">not live<") && full.contains(">simulated<") && !full.contains(">good<"));

@@ -122,8 +122,7 @@ mod tests {
         let row = |metric: &Metric| {
             format!("| `{}` | {} | {} |", metric.name, metric.labels.join(", "), metric.help.trim_end_matches('.'))
         };
-        let documented =
-            include_str!("../../../docs/metrics.md").lines().filter(|line| line.starts_with("| `skewd_"));
+        let documented = include_str!("../../../docs/metrics.md").lines().filter(|line| line.starts_with("| `skewd_"));
         assert_eq!(
             documented.collect::<Vec<_>>(),
             [COUNTERS, HISTOGRAMS, GAUGES].into_iter().flatten().map(row).collect::<Vec<_>>()

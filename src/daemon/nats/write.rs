@@ -4,7 +4,8 @@ use std::collections::VecDeque;
 use std::pin::Pin;
 
 use async_nats::connection::State;
-use async_nats::{Client, Event};
+use async_nats::header::NATS_EXPECTED_STREAM;
+use async_nats::{Client, Event, HeaderMap};
 use tokio::sync::mpsc;
 
 use super::link::{self, EventLog, Events};
@@ -69,7 +70,7 @@ async fn send_outputs(client: &Client, mut events: Events, config: &NatsConfig, 
             // While the server is away outputs stay on the board, where newer ones replace them.
             output = board.next(), if client.connection_state() == State::Connected => {
                 let Some(output) = output else { return Ok(client.flush().await?) };
-                publish(client, config, &output).await;
+                publish(client, config, board, &output).await;
                 if output.body.topic() == Topic::Alert {
                     unconfirmed.drain(..unconfirmed.len().saturating_sub(MAX_UNCONFIRMED_ALERTS));
                     unconfirmed.push_back(output);
@@ -80,9 +81,14 @@ async fn send_outputs(client: &Client, mut events: Events, config: &NatsConfig, 
     }
 }
 
-async fn publish(client: &Client, config: &NatsConfig, output: &Output) {
+async fn publish(client: &Client, config: &NatsConfig, board: &Board, output: &Output) {
     let (subject, kind) = (config.prefix.of_output(output), output.body.topic().label());
-    match client.publish(subject.clone(), Message::from(output).encode().into()).await {
+    let mut headers = HeaderMap::new();
+    if output.body.topic() == Topic::Alert && board.stores_alerts() {
+        // This copy is for subscribers. The stream would take it too, out of turn, but no stream can have this name.
+        headers.insert(NATS_EXPECTED_STREAM, "*");
+    }
+    match client.publish_with_headers(subject.clone(), headers, Message::from(output).encode().into()).await {
         Ok(()) => metrics::PUBLISHED.add(&[kind], 1),
         Err(error) => {
             metrics::OUTPUTS_SKIPPED.add(&[kind], 1);

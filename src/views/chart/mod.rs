@@ -80,7 +80,7 @@ impl Chart {
         let y = Axis::around(self.y.0, heights, 0.05)?;
         let svg = svg(|area| {
             let mut plot = ChartBuilder::on(area)
-                .margin_top(15)
+                .margin_top(30)
                 .margin_right(RIGHT)
                 .x_label_area_size(115)
                 .y_label_area_size(LEFT)
