@@ -27,7 +27,7 @@ fn main() -> anyhow::Result<()> {
     );
     for proposal in [Proposal::Bootstrap, Proposal::Kalman, Proposal::KalmanMcmc] {
         let run = |seed| {
-            let mut filter = Filter::new(MODEL, PARTICLES, seed, proposal).map_err(anyhow::Error::msg)?;
+            let mut filter = Filter::new(MODEL, PARTICLES, seed, proposal)?;
             Ok(common::milliseconds(|| returns.iter().map(|&each| filter.observe(each).ln_density).sum::<f64>()))
         };
         let (totals, times): (Vec<f64>, Vec<f64>) = (0..SEEDS).map(run).collect::<anyhow::Result<_>>()?;

@@ -4,6 +4,12 @@
 //! its inputs and outputs, [`sources`] feeds it from files, and the `skewd` binary joins it to
 //! NATS. [`models`], [`pricing`], [`calibration`] and [`filter`] can be used on their own, and
 //! [`risk`] with any surface that the engine gives.
+//!
+//! Times are [`jiff`]'s, messages are [`prost`]'s and complex numbers are [`num_complex`]'s; use
+//! them through this crate, so that the versions match. The `clap::ValueEnum` implementations serve
+//! the binary, and are not part of the API.
+
+pub use {jiff, num_complex, prost};
 
 // Each module imports only from those above it.
 mod numerics;

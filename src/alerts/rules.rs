@@ -4,7 +4,7 @@ use jiff::{SignedDuration, Timestamp};
 
 use super::life_cycle::Reading;
 use crate::funding::{BASIS_POINT, Funding, Headline};
-use crate::market::{Product, Reference, Right};
+use crate::market::{Product, Reference};
 use crate::numerics::stats::Estimate;
 use crate::surface::{FitError, Surface};
 
@@ -107,7 +107,7 @@ pub(super) fn degraded_fit(surface: &Result<Surface, FitError>, refined: bool) -
 
 pub(super) fn arbitrage(product: &Product, funding: &Funding) -> Reading {
     let in_spreads = funding.arbitrage.iter().map(|(series, found)| {
-        let right = if found.right == Right::Call { "call" } else { "put" };
+        let right = found.right.label();
         (found.profit, series, format!("the {} {right} is bid over offers that cover it", found.strike))
     });
     let in_forwards = funding.expiries.iter().filter_map(|expiry| {

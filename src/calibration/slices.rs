@@ -19,6 +19,9 @@ const TOLERANCE: f64 = 1e-6;
 const MAX_STEP: f64 = 1.0;
 
 pub(super) fn fit(calibration: &Calibration, targets: &[Target<'_>]) -> Result<Trial, CalibrationError> {
+    if targets.iter().map(|target| target.aims.len()).sum::<usize>() < 3 * targets.len() {
+        return Err(CalibrationError::TooFewQuotes);
+    }
     let (alpha, sato) = (calibration.alpha, Shape::family(Family::Sato, calibration.alpha));
     let start = sato.at(&sato.search(targets)?.point, targets).ok_or(CalibrationError::NoStart)?;
     let start: Vec<Vector3<f64>> = start.laws.iter().filter_map(|law| Some(law.0.as_ats()?.coordinates())).collect();

@@ -28,7 +28,7 @@ pub(super) struct LocalVol {
     /// In place of the grid, reprice the last time's options with this many paths of the diffusion
     #[arg(long, value_name = "PATHS", conflicts_with = "chain", value_parser = clap::value_parser!(u64).range(4..=100_000_000))]
     check: Option<u64>,
-    /// When those paths start, from the model's own law; with jumps they cannot start at 0 [default: the first time]
+    /// When those paths start, from the model's own law; with jumps they cannot start at 0 [default: a tenth of --years]
     #[arg(long, value_name = "T", requires = "check")]
     shift: Option<f64>,
     /// Print JSON
@@ -68,7 +68,9 @@ impl LocalVol {
         require("years", self.years, 0.0 < self.years && self.years <= 100.0, "positive, and at most 100")?;
         let (basis, time) = (self.basis.load()?, |step: u16| self.years * f64::from(step) / f64::from(self.steps));
         if let (Basis::Model(model), Some(paths)) = (&basis, self.check) {
-            return self.print_check(&reprice(model, self.shift.unwrap_or(time(1)), self.years, &moneyness, paths)?);
+            let shift = self.shift.unwrap_or(0.1 * self.years);
+            require("shift", shift, shift < self.years, "under years, or the diffusion would take no step")?;
+            return self.print_check(&reprice(model, shift, self.years, &moneyness, paths)?);
         }
 
         let mut nodes = Vec::new();

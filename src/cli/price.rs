@@ -74,7 +74,7 @@ impl Price {
             return Ok(print::json(&rows.collect::<Vec<_>>())?);
         }
         let cells = rows.map(|row| vec![row.strike.to_string(), format!("{:.8}", row.price)]);
-        print::table(&mut io::stdout(), &["strike", print::right(right)], cells)?;
+        print::table(&mut io::stdout(), &["strike", right.label()], cells)?;
         if let Some(bounds) = bounds {
             writeln!(
                 io::stdout(),

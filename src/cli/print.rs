@@ -7,7 +7,6 @@ use anyhow::Context;
 use indicatif::{ProgressBar, ProgressStyle};
 use serde::Serialize;
 
-use crate::market::Right;
 use crate::views::text::{alert, filter, funding, name, status, surface, time};
 use crate::wire::Message;
 
@@ -34,10 +33,6 @@ pub(super) fn message(message: &Message, as_json: bool) -> io::Result<()> {
     let line =
         format!("{} {} {kind:7} {:8} {summary}{gap}{caveats}", time(header.as_of), name(&header), status(&header));
     writeln!(io::stdout(), "{}", line.replace(char::is_control, " "))
-}
-
-pub(super) fn right(right: Right) -> &'static str {
-    if right == Right::Call { "call" } else { "put" }
 }
 
 /// For CSV: every digit, or nothing.

@@ -13,6 +13,8 @@ use super::{print, tell};
 use crate::market::{Expiry, Product};
 use crate::risk::{self, BUCKET_DAYS, Contract, Exposure, Factor, Sticky};
 use crate::sources;
+use crate::views::text;
+use crate::wire::v1;
 
 /// Show the Greeks of a portfolio on a fitted surface, and the trades that neutralise them
 #[derive(Args)]
@@ -49,6 +51,8 @@ struct Line {
 #[derive(Serialize)]
 #[serde(rename_all = "camelCase")]
 struct Report {
+    /// The surface's.
+    header: v1::Header,
     underlying_price: f64,
     bucket_days: [u16; BUCKET_DAYS.len()],
     positions: Vec<Line>,
@@ -59,8 +63,9 @@ struct Report {
 
 impl Risk {
     pub(super) fn run(self) -> anyhow::Result<()> {
-        let surface = Fitted::from_file(&self.file, &self.flags, None)?.numbers;
-        let (risk, product) = (risk::Risk::new(&surface).sticky(self.sticky), surface.product());
+        let fitted = Fitted::from_file(&self.file, &self.flags, None)?;
+        let surface = &fitted.numbers;
+        let (risk, product) = (risk::Risk::new(surface).sticky(self.sticky), surface.product());
         if surface.surface.slices.iter().any(|slice| slice.discount.is_none()) {
             tell("note: the quotes imply no discount factor, so values are undiscounted; --ois gives one");
         }
@@ -85,6 +90,7 @@ impl Risk {
         let hedges =
             trades.iter().map(|(contract, quantity)| line(contract, *quantity)).collect::<Result<Vec<_>, _>>()?;
         let report = Report {
+            header: fitted.header(),
             underlying_price: risk.underlying_price(),
             bucket_days: BUCKET_DAYS,
             hedged: sum(total, &hedges),
@@ -102,12 +108,13 @@ fn name(product: &Product, contract: &Contract) -> String {
         Expiry::Date(date) => date,
         Expiry::Instant(instant) => product.schedule.local_date(instant),
     };
-    format!("{} {date} {strike} {}", root.as_ref().unwrap_or(&product.underlying), print::right(*right))
+    format!("{} {date} {strike} {}", root.as_ref().unwrap_or(&product.underlying), right.label())
 }
 
 impl Report {
     fn print(&self) -> io::Result<()> {
         let mut out = io::stdout().lock();
+        writeln!(out, "{}\n", text::heading(&self.header))?;
         // Rounded first, so that a hedged risk does not show as -0.
         let fixed = |value: f64, decimals: i32| {
             format!("{:.*}", decimals as usize, (value * 10_f64.powi(decimals)).round() / 10_f64.powi(decimals) + 0.0)
@@ -146,7 +153,7 @@ impl Report {
         print::table(&mut out, &titles, details.into_iter())?;
         writeln!(
             out,
-            "\nDelta and gamma are by the nearest forward, {:.2}. Theta is for a day, vega and skew for a point, and\nsigma, k and eta for 1% of themselves.",
+            "\nQuantities are in units of the underlying: divide by a multiplier for contracts.\nDelta and gamma are by the nearest forward, {:.2}. Theta is for a day, vega and skew for a point, and\nsigma, k and eta for 1% of themselves.",
             self.underlying_price
         )
     }

@@ -103,7 +103,7 @@ impl Simulate {
         }
         let cells =
             rows.map(|row| vec![row.strike.to_string(), text::figures(row.price, 6), text::figures(row.error, 2)]);
-        Ok(print::table(&mut io::stdout(), &["strike", print::right(right), "standard error"], cells)?)
+        Ok(print::table(&mut io::stdout(), &["strike", right.label(), "standard error"], cells)?)
     }
 
     /// The model, each date's forward, and the last one's discount factor.
@@ -112,7 +112,7 @@ impl Simulate {
             Basis::Model(model) => {
                 let decimal = |name, value: f64| require(name, value, value.abs() <= 1.0, "a decimal from -1 to 1");
                 let (spot, carry) = (
-                    require_positive("spot", self.spot)?,
+                    require("spot", self.spot, (1e-30..=1e30).contains(&self.spot), "from 1e-30 to 1e30")?,
                     decimal("rate", self.rate)? - decimal("dividend", self.dividend)?,
                 );
                 Ok((

@@ -11,6 +11,9 @@ use crate::models::{Model, ParameterError, require};
 use crate::pricing::NoLocalVolatility;
 use crate::surface::{Maturity, Surface};
 
+const MIN_YEARS: f64 = 1e-7;
+const DENSITY_NODES: u8 = 24;
+
 /// The numbers of one surface. Whether they are current is in the header of the [`Output`] that it came from.
 #[derive(Debug, Clone)]
 pub struct FittedSurface {
@@ -46,8 +49,8 @@ impl FittedSurface {
         self.after(years).map(|maturity| (maturity.forward, maturity.discount))
     }
 
-    /// Dupire's volatility of the refined prices, averaged from one time to a later one, at each of
-    /// `moneyness` times the forward.
+    /// Dupire's volatility of the refined prices, at each of `moneyness` times the forward. Its square is
+    /// averaged from one time to a later one, weighted by the chance of being there.
     pub fn local_volatilities(
         &self,
         (from, to): (f64, f64),
@@ -57,12 +60,20 @@ impl FittedSurface {
         require("the span's end", to, to > from, "after its start")?;
         let (start, middle, end) =
             ((from != 0.0).then(|| self.after(from)).transpose()?, self.after(from.midpoint(to))?, self.after(to)?);
+        // Even steps in the root of time, as the density at the money starts like one over that.
+        let width = (to.sqrt() - from.sqrt()) / f64::from(DENSITY_NODES);
+        let node = |index: u8| {
+            let root = from.sqrt() + width * (f64::from(index) + 0.5);
+            Ok((2.0 * root * width / (to - from), self.after(root.powi(2).max(MIN_YEARS))?))
+        };
+        let nodes = (0..DENSITY_NODES).map(node).collect::<Result<Vec<_>, ParameterError>>()?;
         let at = |&strike: &f64| {
             if !middle.is_quoted(strike * middle.forward) {
                 return Err(NoLocalVolatility::BeyondQuotes);
             }
             let rise = end.time_value(strike) - start.as_ref().map_or(0.0, |start| start.time_value(strike));
-            NoLocalVolatility::dupire(rise / ((to - from) * strike), strike * middle.density(strike))
+            let density: f64 = nodes.iter().map(|(weight, maturity)| weight * maturity.density(strike)).sum();
+            NoLocalVolatility::dupire(rise / ((to - from) * strike), strike * density)
         };
         Ok(moneyness.iter().map(at).collect())
     }
@@ -72,7 +83,7 @@ impl FittedSurface {
     }
 
     fn after(&self, years: f64) -> Result<Maturity<'_>, ParameterError> {
-        require("years", years, (1e-7..=100.0).contains(&years), "positive, and at most 100")?;
+        require("years", years, (MIN_YEARS..=100.0).contains(&years), "positive, and at most 100")?;
         let expiry = self.as_of() + SignedDuration::from_secs_f64(years * DAYS_PER_YEAR * SECONDS_PER_DAY);
         Ok(self.surface.at(self.product(), expiry, None))
     }

@@ -31,6 +31,7 @@ pub enum NoticeKind {
     /// The book was begun in mid-stream, and is incomplete until a snapshot comes.
     SnapshotNeeded,
     /// The feed clock went back, and the state built since was discarded.
+    #[non_exhaustive]
     Rewound {
         /// The time before.
         from: Timestamp,
@@ -38,6 +39,7 @@ pub enum NoticeKind {
         to: Timestamp,
     },
     /// A surface was fitted.
+    #[non_exhaustive]
     Fitted {
         /// It started from the previous one.
         warm: bool,

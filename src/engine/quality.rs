@@ -224,6 +224,13 @@ impl Basis {
                 basis.add(CaveatKind::DailyCurve, message);
             }
             basis.judge_curve(fit);
+            let (used, listed) = (fit.funding.expiries.len(), fit.chain.series.len());
+            if (used as f64) < THIN_SHARE * listed as f64 {
+                basis.add(
+                    CaveatKind::ThinMarket,
+                    format!("Only {used} of {listed} series are quoted well enough for parity."),
+                );
+            }
             if fit.funding.headline.is_none() {
                 basis.add(CaveatKind::NoHeadline, "No expiry from one month to two years has a spread.");
             }

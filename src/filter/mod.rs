@@ -10,7 +10,7 @@
 //!     filter.observe(Return::new(log_return, 1.0 / 252.0));
 //! }
 //! assert!(filter.state().volatility > 0.25);
-//! # Ok::<(), &'static str>(())
+//! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
 mod bars;
@@ -24,6 +24,7 @@ use serde::Deserialize;
 
 use crate::market::time::Seconds;
 use crate::market::{Premium, Product};
+use crate::models::ParameterError;
 pub(crate) use bars::{Bars, variance_years};
 use particles::Particles;
 pub use particles::Proposal;
@@ -125,8 +126,9 @@ pub struct Filter {
 
 impl Filter {
     /// A filter that knows only the model's long-run law, or what is wrong with the arguments.
-    pub fn new(model: Vgsa, particles: usize, seed: u64, proposal: Proposal) -> Result<Self, &'static str> {
-        model.check().and(check_count(particles)).map(|()| Self::start(model, particles, seed, proposal, false))
+    pub fn new(model: Vgsa, particles: usize, seed: u64, proposal: Proposal) -> Result<Self, ParameterError> {
+        model.check().and(check_count(particles)).map_err(|broken| ParameterError(broken.to_owned()))?;
+        Ok(Self::start(model, particles, seed, proposal, false))
     }
 
     fn start(model: Vgsa, count: usize, seed: u64, proposal: Proposal, smooth: bool) -> Self {

@@ -50,7 +50,7 @@ pub struct Vgsa {
 
 impl Vgsa {
     /// Names the first parameter that is out of range.
-    pub fn check(&self) -> Result<(), &'static str> {
+    pub(super) fn check(&self) -> Result<(), &'static str> {
         let conditions = [
             (self.mu.abs() <= 1e3, "mu must be from -1,000 to 1,000"),
             ((1e-4..=100.0).contains(&self.sigma), "sigma must be from 0.0001 to 100"),

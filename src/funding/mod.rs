@@ -50,6 +50,8 @@ pub(crate) enum Estimator {
     /// Weighted by the spreads, and proof against outliers
     Robust,
     /// Plain least squares, as in Azzone's thesis
+    #[serde(alias = "least-squares")]
+    #[value(alias = "least_squares")]
     LeastSquares,
 }
 

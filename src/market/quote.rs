@@ -21,6 +21,10 @@ pub enum Right {
 impl Right {
     pub(crate) const BOTH: [Self; 2] = [Self::Call, Self::Put];
 
+    pub(crate) fn label(self) -> &'static str {
+        if self == Self::Call { "call" } else { "put" }
+    }
+
     pub(crate) fn parse(text: &str) -> Option<Self> {
         let is_one_of = |names: [&str; 3]| names.iter().any(|name| text.eq_ignore_ascii_case(name));
         is_one_of(["c", "call", "calls"]).then_some(Self::Call).or(is_one_of(["p", "put", "puts"]).then_some(Self::Put))

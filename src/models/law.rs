@@ -22,6 +22,12 @@ pub(crate) trait Transform: Send + Sync {
     /// The transform is bounded within this angle of the vertical.
     fn cone(&self) -> f64;
 
+    /// Further than this from 0, the transform has no more surprises within its cone.
+    fn settled_beyond(&self) -> f64 {
+        let (left, right) = self.moment_strip();
+        4.0 * right.max(-left)
+    }
+
     /// A bound on the real part of `exponent`, its value at `z`, that has no dips along a contour:
     /// what is left of an integral is judged by it.
     fn envelope(&self, _z: Complex64, exponent: Complex64) -> f64 {
@@ -170,6 +176,11 @@ impl Transform for NormalJumps {
         self.rest.0.cone().min(FRAC_PI_4)
     }
 
+    /// A jump's transform can grow for a long way before its variance tells.
+    fn settled_beyond(&self) -> f64 {
+        f64::INFINITY
+    }
+
     /// Jumps of nearly one size make the transform fade and revive.
     fn envelope(&self, z: Complex64, exponent: Complex64) -> f64 {
         let one = self.one(z);
@@ -197,5 +208,9 @@ impl Transform for Increment {
 
     fn cone(&self) -> f64 {
         self.later.0.cone()
+    }
+
+    fn settled_beyond(&self) -> f64 {
+        self.later.0.settled_beyond().max(self.earlier.0.settled_beyond())
     }
 }

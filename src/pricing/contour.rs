@@ -177,8 +177,7 @@ impl<L: Transform + ?Sized> Integrand<'_, L> {
 
     /// How far the integrand's log rises above `base` on `edge`, if that is within the budget.
     fn growth_along(&self, edge: Hyperbola, base: f64, accuracy: Accuracy) -> Option<f64> {
-        let (left, right) = self.law.moment_strip();
-        let beyond_branch_points = 16.0 * right.max(-left).powi(2);
+        let settled = self.law.settled_beyond().powi(2);
         let mut growth = 0.0_f64;
         for (z, _) in edge.walk(0.5).take(200) {
             let size = self.ln_size(z) - base;
@@ -186,7 +185,7 @@ impl<L: Transform + ?Sized> Integrand<'_, L> {
                 return None;
             }
             growth = growth.max(size);
-            if size < -accuracy.0 || z.norm_sqr() > beyond_branch_points {
+            if size < -accuracy.0 || z.norm_sqr() > settled {
                 break;
             }
         }

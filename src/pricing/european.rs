@@ -73,13 +73,12 @@ impl European {
     /// refuses beyond that.
     pub fn prices(&self, law: &Law, strikes: &[f64]) -> Result<Vec<f64>, PricingError> {
         let (order, points) = self.sorted(strikes)?;
-        let values = match (self.method, self.values(self.method, law, &points)) {
-            (Method::Auto, Err(error)) => self.values(Method::Cos, law, &points).or(Err(error))?,
+        let values = match (self.method, self.possible_values(self.method, law, &points)) {
+            (Method::Auto, Err(error)) => self.possible_values(Method::Cos, law, &points).or(Err(error))?,
             (_, values) => values?,
         };
         let mut prices = vec![0.0; strikes.len()];
         for ((index, x), value) in order.into_iter().zip(points).zip(values) {
-            let value = require("the price", value, true, "").or(Err(PricingError::NoConvergence))?;
             let (strike, out_of_the_money) = (strikes[index], (x >= 0.0) == (self.right == Right::Call));
             // What is left under this is rounding, of either sign.
             let value = if value < 1e-14 * x.min(0.0).exp() { 0.0 } else { value };
@@ -114,6 +113,17 @@ impl European {
             strikes.iter().map(point).collect::<Result<Vec<_>, _>>()?.into_iter().enumerate().collect();
         points.sort_by(|a, b| a.1.total_cmp(&b.1));
         Ok(points.into_iter().unzip())
+    }
+
+    /// A value far outside its bounds shows that the method has failed, and must not be clamped into them.
+    fn possible_values(&self, method: Method, law: &Law, points: &[f64]) -> Result<Vec<f64>, PricingError> {
+        let values = self.values(method, law, points)?;
+        let is_possible = |(&x, value): (&f64, &f64)| {
+            let strike = if self.kernel == Kernel::Vanilla { x.exp() } else { 1.0 };
+            let slack = 1e-3 * strike.max(1.0);
+            (-slack..=strike.min(1.0) + slack).contains(value)
+        };
+        points.iter().zip(&values).all(is_possible).then_some(values).ok_or(PricingError::NoConvergence)
     }
 
     /// Those of the options that are out of the money, undiscounted and over the forward.

@@ -50,6 +50,9 @@ pub enum PricingError {
     /// An even grid would need too many nodes.
     #[error("the transform decays too slowly for this method; the contour method has no such limit")]
     SlowDecay,
+    /// A simulated call's standard error would be far too small.
+    #[error("the right tail is too heavy to simulate a call with so many paths; puts can be")]
+    HeavyTail,
     /// The method needs a law that is normal tempered stable.
     #[error("this method is only for ats, ats-power, nts, sato, vg and nig")]
     NotTemperedStable,

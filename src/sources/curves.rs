@@ -100,14 +100,15 @@ type Entry = (String, u64, Vec<(Tenor, f64)>);
 /// Reads OIS zero rates, discount factors or swap rates, or Treasury yields.
 pub fn read_curves(path: &Path, options: &CurveOptions) -> Result<CurveFile, FileError> {
     let mut table = Table::open(&Source::new(path)?)?;
-    let (layout, _) =
-        table.find_header("the columns date, tenor and rate, or a date and a column for each tenor", layout)?;
+    let expected = "the columns date, tenor and rate, or a date and a column for each tenor";
+    let ((layout, mark), _) = table.find_header(expected, |row| Some((layout(row)?, row.column(&["simulated"]))))?;
     let kind = options
         .kind
         .or(layout.kind)
         .ok_or_else(|| table.error("the header does not say what the values are; give --ois-kind"))?;
-    let (mut entries, mut percent_signs) = (Vec::<Entry>::new(), false);
+    let (mut entries, mut percent_signs, mut simulated) = (Vec::<Entry>::new(), false, false);
     while let Some(row) = table.next_row()? {
+        simulated |= mark.is_some_and(|column| row.is_true(column));
         percent_signs |= row.texts().any(|cell| cell.ends_with('%'));
         let values = layout.values.read(row).map_err(|cause| FileError::new(path, Some(row.line()), cause))?;
         entries.push((row.text(layout.date).to_owned(), row.line(), values));
@@ -153,11 +154,16 @@ pub fn read_curves(path: &Path, options: &CurveOptions) -> Result<CurveFile, Fil
         (days.len() < listed)
             .then(|| format!("skipped {} days with under a quarter of the usual tenors", listed - days.len())),
     );
+    notes.extend(simulated.then(|| "the rates are simulated".to_owned()));
     if days.is_empty() {
         return Err(table.error("there are no rates under the header"));
     }
     let curve = |((date, instant), (line, points)): (CurveKey, _)| {
         RateCurve::new(instant.map_or(CurveTime::Daily(date), CurveTime::Live), kind, points)
+            .map(|mut curve| {
+                curve.simulated = simulated;
+                curve
+            })
             .map_err(|error| FileError::new(path, Some(line), format!("on {date}, {error}")))
     };
     Ok(CurveFile { curves: days.into_iter().map(curve).collect::<Result<_, _>>()?, notes })

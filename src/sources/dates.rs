@@ -55,6 +55,7 @@ impl Moment {
 
 /// Which of two numbers before a year is the day.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+#[non_exhaustive]
 pub enum DateOrder {
     /// 31/12/2023
     DayFirst,

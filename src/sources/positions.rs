@@ -18,6 +18,7 @@ pub(crate) struct Position {
 struct Layout {
     quantity: usize,
     multiplier: Option<usize>,
+    side: Option<usize>,
     underlying: Option<usize>,
     symbol: Option<usize>,
     root: Option<usize>,
@@ -38,6 +39,7 @@ impl Layout {
         let layout = Self {
             quantity: header.column(&["quantity", "qty", "position", "contracts", "size", "amount"])?,
             multiplier: header.column(&["multiplier", "mult", "contractsize"]),
+            side: header.column(&["side", "direction", "buysell", "bs", "longshort", "action"]),
             underlying: header.column(&["underlying", "underlyingsymbol"]),
             symbol: find(Column::Symbol),
             root: find(Column::Root),
@@ -76,14 +78,32 @@ impl Layout {
             }
             None if kind.map_or(
                 text(self.symbol).is_some_and(is_ours) && self.terms.is_none_or(|[_, strike, _]| row.is_blank(strike)),
-                |kind| kind.eq_ignore_ascii_case("underlying"),
+                |kind| kind.eq_ignore_ascii_case("underlying") && text(self.symbol).is_none_or(is_ours),
             ) =>
             {
                 Ok(Contract::Underlying)
             }
             None => Err(format!(
-                "it is not a call, a put or the underlying; for that, give {underlying} as the symbol or \"underlying\" as the right"
+                "it is not a call, a put or {underlying}; for that, give {underlying} as the symbol, or no symbol and \"underlying\" as the right"
             )),
+        }
+    }
+
+    /// Negative if short, and in units of the underlying.
+    fn quantity(&self, row: &Row, contract: &Contract) -> Result<f64, String> {
+        let number = |column: usize, name: &str| {
+            row.number(column).filter(|value| value.abs() <= 1e15).ok_or(format!("the {name} is not a number"))
+        };
+        let given =
+            self.multiplier.filter(|&column| !(row.is_blank(column) && matches!(contract, Contract::Underlying)));
+        let (multiplier, quantity) =
+            (given.map_or(Ok(1.0), |column| number(column, "multiplier"))?, number(self.quantity, "quantity")?);
+        match self.side.map(|column| row.text(column).to_lowercase()).as_deref() {
+            _ if multiplier <= 0.0 => Err("the multiplier is not positive".to_owned()),
+            None => Ok(multiplier * quantity),
+            Some("short" | "sell" | "sold" | "s") => Ok(-multiplier * quantity.abs()),
+            Some("long" | "buy" | "bought" | "l" | "b") if quantity >= 0.0 => Ok(multiplier * quantity),
+            Some(_) => Err("the side is not short, sell, or with a positive quantity long or buy".to_owned()),
         }
     }
 }
@@ -100,15 +120,8 @@ pub(crate) fn read_positions(path: &Path, underlying: &str, options: &ReadOption
     let expiries = layout.terms.iter().flat_map(|&[expiry, ..]| rows.iter().map(move |row| row.text(expiry)));
     let order = dates::order_of(options.date_order, expiries).map_err(|cause| table.error(cause))?;
     let position = |row: &Row| {
-        let number = |column: usize, name: &str| {
-            row.number(column).filter(|value| value.abs() <= 1e15).ok_or(format!("the {name} is not a number"))
-        };
-        let multiplier = layout.multiplier.map_or(Ok(1.0), |column| number(column, "multiplier"))?;
-        Ok(Position {
-            line: row.line(),
-            contract: layout.contract(row, underlying, order)?,
-            quantity: multiplier * number(layout.quantity, "quantity")?,
-        })
+        let contract = layout.contract(row, underlying, order)?;
+        Ok(Position { line: row.line(), quantity: layout.quantity(row, &contract)?, contract })
     };
     let located = |row: &Row| position(row).map_err(|cause: String| FileError::new(path, Some(row.line()), cause));
     match rows.is_empty() {

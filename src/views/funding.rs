@@ -47,20 +47,25 @@ pub(crate) fn curve(curve: &v1::FundingCurve) -> Panel {
         None => "With no rate curve there is no spread.".to_owned(),
     };
     let outliers = curve.expiries.iter().filter(|expiry| expiry.outlier).count();
-    Panel::new(CURVE, chart).note(format!("{over} Not drawn: expiries under four weeks, and outliers ({outliers})."))
+    let degraded = curve.header.as_ref().is_some_and(|header| header.status() == v1::Status::Degraded);
+    Panel::new(CURVE, chart)
+        .note(format!("{over} Not drawn: expiries under four weeks, and outliers ({outliers})."))
+        .warning(degraded.then_some("degraded"))
 }
 
 /// From each time in seconds, with the headline spread and its error if there was one.
 pub(crate) fn history(headlines: &[(f64, Option<(f64, f64)>)]) -> Panel {
-    let Some((value, error)) = headlines.iter().rev().find_map(|&(_, headline)| headline) else {
+    if headlines.iter().all(|(_, headline)| headline.is_none()) {
         return Panel::empty(HISTORY, "There has been no spread. It needs a rate curve and European options.");
-    };
+    }
     let points = || headlines.iter().map(|&(time, headline)| (time, headline.unwrap_or((f64::NAN, f64::NAN))));
     let chart = Chart::new(TIME, SPREAD).band(BAND, BLUE, points().map(|(time, headline)| span(time, headline))).line(
         "Headline",
         BLUE,
         points().map(|(time, (value, _))| (time, value)),
     );
-    let last = text::estimate(Some((value, error)));
-    Panel::new(HISTORY, chart).note(format!("The median spread from one month to two years; last {last} bp."))
+    let last = headlines.last().and_then(|&(_, headline)| headline);
+    let last =
+        last.map_or_else(|| "the newest quotes give none".to_owned(), |_| format!("last {} bp", text::estimate(last)));
+    Panel::new(HISTORY, chart).note(format!("The median spread from one month to two years; {last}."))
 }

@@ -18,7 +18,7 @@ pub(crate) const READOUT_SCRIPT: &str = include_str!("readout.js");
 /// A titled box.
 pub(crate) struct Panel {
     title: String,
-    /// Why the numbers are not to be taken as current, if they are not.
+    /// Why the numbers are not to be relied on, if they are not.
     warning: Option<&'static str>,
     body: Markup,
     note: String,
@@ -40,7 +40,7 @@ impl Panel {
     }
 
     pub(crate) fn warning(self, warning: Option<&'static str>) -> Self {
-        Self { warning, ..self }
+        Self { warning: warning.or(self.warning), ..self }
     }
 
     pub(crate) fn wide(self) -> Self {

@@ -42,8 +42,12 @@ pub(crate) fn standing(header: &v1::Header, warning: Option<&str>) -> Markup {
 
 /// Each caveat once.
 pub(crate) fn caveats<'a>(headers: impl IntoIterator<Item = &'a v1::Header>) -> Markup {
-    let all: BTreeSet<_> = headers.into_iter().flat_map(|header| &header.caveats).map(|each| &each.message).collect();
-    html! { @if !all.is_empty() { ul.caveats { @for message in all { li { (message) } } } } }
+    notes(headers.into_iter().flat_map(|header| &header.caveats).map(|each| &each.message))
+}
+
+pub(crate) fn notes<'a>(notes: impl IntoIterator<Item = &'a String>) -> Markup {
+    let all: BTreeSet<_> = notes.into_iter().collect();
+    html! { @if !all.is_empty() { ul.caveats { @for note in all { li { (note) } } } } }
 }
 
 pub(crate) fn headlines(surface: &v1::Surface) -> Markup {

@@ -101,7 +101,10 @@ fn delta_table(fitted: &FittedSurface) -> maud::Markup {
 fn power_laws(title: &str, fitted: &FittedSurface, scaling: Scaling) -> Panel {
     let [of_k, of_eta] = Scaling::points(&fitted.surface.backbone.slices);
     let mut chart = Chart::new((Scale::Log, "σ²t"), (Scale::Log, "kσ² and η"));
-    let mut note = String::new();
+    let mut note = match of_k.len() - of_eta.len() {
+        0 => String::new(),
+        count => format!("η is not positive at {count} expiries, which have no part in δ. "),
+    };
     let laws = [("kσ²", "β", "1", BLUE, of_k, Some(scaling.beta)), ("η", "δ", "-1/2", ORANGE, of_eta, scaling.delta)];
     for (name, power, hypothesis, colour, mut points, exponent) in laws {
         points.sort_by(|a, b| a.x.total_cmp(&b.x));

@@ -6,6 +6,10 @@ pub(crate) fn name(header: &v1::Header) -> String {
     format!("{}{}", header.underlying, if header.simulated { " (simulated)" } else { "" })
 }
 
+pub(crate) fn heading(header: &v1::Header) -> String {
+    format!("{} at {}: {}", name(header), time(header.as_of), status(header))
+}
+
 pub(crate) fn status(header: &v1::Header) -> String {
     word(header.status().as_str_name(), "STATUS_")
 }

@@ -68,6 +68,32 @@ fn the_sample_chain_is_marked_as_simulated_and_has_the_markets_spread() {
 }
 
 #[test]
+fn a_simulated_curve_or_chain_marks_what_is_made_from_it_and_real_data() {
+    let scratch = samples();
+    for name in ["chain", "closes"] {
+        scratch.write(&format!("real-{name}.csv"), scratch.read(&format!("{name}.csv")).replace("true", "false"));
+    }
+    scratch.write("positions.csv", "expiry,strike,right,quantity\n2024-06-21,4800,put,1\n");
+    for (line, simulated) in [
+        ("funding real-chain.csv", false),
+        ("funding real-chain.csv --ois ois.csv", true),
+        ("filter real-closes.csv --from 2023-06-01 --chain chain.csv", true),
+        ("risk chain.csv positions.csv", true),
+    ] {
+        assert!(scratch.run(&format!("{line} --json")).contains(&format!("\"simulated\":{simulated}")), "{line}");
+    }
+}
+
+#[test]
+fn funding_takes_the_estimator_of_its_config_unless_a_flag_names_another() {
+    let scratch = samples();
+    scratch.write("plain.toml", "[funding]\nestimator = 'least_squares'");
+    let run = |flags: &str| scratch.run(&format!("funding chain.csv --ois ois.csv --csv {flags}"));
+    assert_eq!(run("--config plain.toml"), run("--estimator least-squares"));
+    assert_ne!(run("--config plain.toml"), run("--config plain.toml --estimator robust"));
+}
+
+#[test]
 fn schema_gives_the_proto_files_as_they_are() {
     let scratch = Scratch::new();
     let (printed, _) = (scratch.run("schema"), scratch.run("schema --out schema"));

@@ -64,7 +64,7 @@ fn the_fit_is_the_same_on_any_number_of_threads_and_the_daemon_loads_it() {
     let (file, settings) = (scratch.write("closes.csv", closes(&simulate(300))), scratch.path("filter.toml"));
     let chain = scratch.write("chain.csv", cboe_table(&spx_market(morning()).snapshot(), "Jan 10 2024 @ 10:15 ET"));
     let run = |threads| {
-        command(&["filter", &file, "--json", "--settings", &settings, "--chain", &chain])
+        command(&["filter", &file, "--json", "--write-config", &settings, "--chain", &chain])
             .env("RAYON_NUM_THREADS", threads)
             .output()
             .unwrap()

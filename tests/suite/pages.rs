@@ -54,7 +54,7 @@ fn a_name_from_a_file_stays_text_in_every_report() {
     for line in ["fit chain.csv", "funding chain.csv", "compare chain.csv --models bs --rate 0.04"] {
         scratch.run(&format!("{line} --report report.html"));
         let html = scratch.read("report.html");
-        assert!(html.contains(ESCAPED) && !html.contains("<IMG"), "{line}");
+        assert!(html.contains(ESCAPED) && html.contains("American") && !html.contains("<IMG"), "{line}");
     }
 }
 
@@ -64,6 +64,7 @@ fn the_page_has_empty_states_marks_a_replay_as_not_live_and_keeps_names_as_text(
     let config = format!("clock = 'feed'\n[underlyings.'{HOSTILE}']\nlike = 'SPX'");
     let mut daemon = Daemon::ready(&server.url, &["--config", &scratch.write("skewd.toml", config)]);
     let empty = daemon.get("/?underlying=%3CIMG&expiry=%3CIMG").1;
+    assert!(empty.contains("does not know &lt;IMG"));
     assert!(empty.contains("waiting for quotes") && empty.contains(&format!("No quotes of {ESCAPED} have reached")));
 
     let (mut listener, mut batch) = (Listener::connect(&server.url), small_snapshot(&mut spx_market(morning())));

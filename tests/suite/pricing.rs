@@ -175,6 +175,20 @@ fn jumps_of_one_size_match_mertons_own_series() {
     }
 }
 
+/// The expected prices are a separate integration of Lewis's formula.
+#[test]
+fn bates_with_jumps_of_nearly_one_size_is_priced_on_the_contour() {
+    let bates = |delta: f64| {
+        law(&format!("bates v0=0.069 kappa=4.3 theta=0.043 xi=0.81 rho=-0.4 lambda=0.42 mu=-0.09 delta={delta}"), 0.78)
+    };
+    let (strikes, expected) = ([0.8, 0.9, 1.0, 1.1], [0.216_534, 0.137_670, 0.076_305, 0.036_417]);
+    let by = |method, law: &Law| options(Call).by(method).prices(law, &strikes).unwrap();
+    assert_near(&by(Contour, &bates(0.0088)), &expected, 1e-6, "bates");
+    for delta in [0.0, 0.003, 0.02, 0.04] {
+        assert_near(&by(Contour, &bates(delta)), &by(Lewis, &bates(delta)), 1e-9, delta);
+    }
+}
+
 #[test]
 fn the_error_bounds_hold_where_the_errors_are_large_enough_to_see() {
     let (law, strikes) = (law("vg sigma=0.12 nu=0.2 theta=-0.14", 0.05), [0.95, 1.0065, 1.05]);

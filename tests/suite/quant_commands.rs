@@ -100,6 +100,62 @@ fn simulate_and_local_vol_follow_a_fitted_surface() {
 }
 
 #[test]
+fn a_flat_smile_has_that_local_volatility_from_the_first_row() {
+    let (scratch, mut table) = (Scratch::new(), "time,root,expiry,right,strike,bid,ask\n".to_owned());
+    // The surface is flat between expiries only if they are close, and trading time is calendar time.
+    let open = scratch.write("open.toml", "[underlyings.SPX]\nalways_open = true");
+    for days in (7..150).step_by(7) {
+        let (expiry, total) = (
+            at("2024-01-10T21:00:00Z") + jiff::SignedDuration::from_hours(24 * days),
+            0.2 * (days as f64 / 365.0).sqrt(),
+        );
+        for strike in (3000..=8000).step_by(50).map(f64::from) {
+            for (right, intrinsic) in [("call", 5000.0 - strike), ("put", strike - 5000.0)] {
+                let price = 5000.0 * black(strike / 5000.0, total) + intrinsic.max(0.0);
+                let (day, bid, ask) = (expiry.strftime("%F"), (price - 0.05).max(0.0), price + 0.05);
+                table += &format!("2024-01-10T21:00:00Z,SPXW,{day},{right},{strike},{bid},{ask}\n");
+            }
+        }
+    }
+    let file = scratch.write("flat.csv", table);
+    for steps in [1, 9] {
+        let nodes: Vec<Value> = run(&format!(
+            "local-vol --chain {file} --config {open} --years 0.36 --steps {steps} --moneyness 0.97 1 1.03"
+        ));
+        assert!(nodes.iter().all(|node| (number(&node["volatility"]) - 0.2).abs() < 0.003), "{nodes:?}");
+    }
+}
+
+#[test]
+fn results_that_would_mean_nothing_are_refused() {
+    let call = "--steps 1 --payoff european --strike 100 --paths 1000";
+    for (line, cause) in [
+        (format!("simulate kou sigma=0.2 lambda=1 p=0.5 eta1=1.2 eta2=5 --years 1 {call}"), "too heavy"),
+        (format!("simulate bs sigma=3 --years 10 {call}"), "too heavy"),
+        ("simulate bs sigma=0.2 --years 1 --spot 1e308 --rate 1".to_owned(), "spot"),
+        ("local-vol bs sigma=0.2 --check 100 --shift 1".to_owned(), "shift"),
+    ] {
+        assert!(failure(&line.split(' ').collect::<Vec<_>>()).contains(cause), "{line}");
+    }
+}
+
+#[test]
+fn positions_take_their_sign_from_a_side_and_are_all_on_the_surfaces_underlying() {
+    let scratch = Scratch::new();
+    let (chain, header) = (chain_file(&scratch), "symbol,expiry,strike,right,quantity,side,multiplier");
+    let table = |rows: &str| scratch.write("positions.csv", format!("{header}\n{rows}\n"));
+    let report: Value = run(&format!("risk {chain} {}", table(",2024-06-21,4800,put,10,Sell,100\nSPX,,,,7,long,")));
+    assert_eq!([0, 1].map(|row| number(&report["positions"][row]["quantity"])), [-1000.0, 7.0]);
+    for (row, cause) in [
+        ("AAPL,,,underlying,10,long,1", "not a call, a put or SPX"),
+        (",2024-06-21,4800,put,-10,buy,100", "side"),
+        (",2024-06-21,4800,put,10,buy,", "multiplier"),
+    ] {
+        assert!(failure(&["risk", &chain, &table(row)]).contains(cause), "{row}");
+    }
+}
+
+#[test]
 fn simulate_writes_paths_that_grow_at_the_rate_of_carry() {
     let text = stdout(
         &"simulate bs sigma=1e-9 --years 2 --steps 4 --paths 3 --spot 50 --rate 0.05 --dividend 0.02"

@@ -126,6 +126,10 @@ fn every_full_chain_is_covered_by_a_process_that_exists_and_is_near_the_quotes()
 fn a_mostly_unquoted_chain_is_marked_thin_and_an_american_one_has_no_spread() {
     let thin: v1::Surface = json(&["fit", &chain("spx_2022-12-12_mostly_zero")]);
     assert!(status(&thin.header) == Status::Degraded && caveats(&thin.header).contains(&CaveatKind::ThinMarket));
+    let curves: Vec<v1::FundingCurve> = json(&["funding", &chain("spx_2022-12-12_mostly_zero"), "--ois", &sofr()]);
+    assert!(
+        status(&curves[0].header) == Status::Degraded && caveats(&curves[0].header).contains(&CaveatKind::ThinMarket)
+    );
     let spy: v1::Surface = json(&["fit", &chain("spy_2023-09-14"), "--ois", &sofr()]);
     assert!(spy.funding.is_none() && caveats(&spy.header).contains(&CaveatKind::AmericanExercise));
 }

@@ -5,7 +5,6 @@ use clap::Args;
 use jiff::civil::Date;
 
 use crate::calibration::QuotedExpiry;
-use crate::cli::tell;
 use crate::engine::Fit;
 use crate::market::time::VolatilityTime;
 use crate::market::{Premium, Quote, Right, SeriesChain};
@@ -34,7 +33,8 @@ fn parse_forward(text: &str) -> anyhow::Result<(Date, f64)> {
 }
 
 impl Carry {
-    pub(super) fn chain(&self, fit: &Fit) -> anyhow::Result<Vec<QuotedExpiry>> {
+    /// With what its user should know.
+    pub(super) fn chain(&self, fit: &Fit) -> anyhow::Result<(Vec<QuotedExpiry>, Vec<String>)> {
         for (name, value) in [("rate", self.rate.unwrap_or(0.0)), ("dividend", self.dividend)] {
             require(name, value, value.abs() <= 1.0, "a decimal from -1 to 1")?;
         }
@@ -44,6 +44,8 @@ impl Carry {
         {
             anyhow::bail!("no series expires on {date}");
         }
+        let dates: std::collections::BTreeSet<Date> = self.forward.iter().map(|&(date, _)| date).collect();
+        anyhow::ensure!(dates.len() == self.forward.len(), "--forward gives one date twice");
         let chain = fit
             .chain
             .series
@@ -54,16 +56,14 @@ impl Carry {
             !chain.is_empty(),
             "no expiry has a forward and a discount factor. For calls alone give --rate, with --spot or --forward; for American options, --rate or --ois"
         );
-        if chain.len() < fit.chain.series.len() {
-            tell(format_args!(
-                "note: left out {} series with no forward or no usable quotes",
-                fit.chain.series.len() - chain.len()
-            ));
+        let (mut notes, left_out) = (Vec::new(), fit.chain.series.len() - chain.len());
+        if left_out > 0 {
+            notes.push(format!("Left out {left_out} series with no forward or no usable quotes."));
         }
         if fit.funding.american {
-            tell("note: the options are American, and are fitted as if they were European");
+            notes.push("The options are American, and are fitted as if they were European.".to_owned());
         }
-        Ok(chain)
+        Ok((chain, notes))
     }
 
     fn expiry(&self, fit: &Fit, series: &SeriesChain, day: Date) -> Option<anyhow::Result<QuotedExpiry>> {

@@ -29,13 +29,7 @@ pub(super) struct Compare {
     /// A file of option quotes; - is standard input
     file: PathBuf,
     /// The models to fit
-    #[arg(
-        long,
-        alias = "model",
-        value_name = "MODEL",
-        value_delimiter = ',',
-        default_value = "bs,vg,nig,sato,heston,ats-2,ats"
-    )]
+    #[arg(long, value_name = "MODEL", value_delimiter = ',', default_value = "bs,vg,nig,sato,heston,ats-2,ats")]
     models: Vec<Candidate>,
     /// What each error in price is divided by
     #[arg(long, default_value = "price")]
@@ -64,6 +58,7 @@ pub(super) struct Compare {
 #[derive(Serialize)]
 #[serde(rename_all = "camelCase")]
 struct Row {
+    simulated: bool,
     model: String,
     mse: f64,
     /// As a share, not in percent.
@@ -80,8 +75,9 @@ const TITLES: [&str; 6] = ["model", "MSE", "MAPE %", "inside %", "seconds", "par
 impl Compare {
     pub(super) fn run(self) -> anyhow::Result<()> {
         let (fit, outputs) = fit::last_fit(&self.file, &self.flags, None)?;
-        let simulated = if outputs.iter().any(|output| output.header.simulated) { " (simulated)" } else { "" };
-        let chain = self.carry.chain(&fit)?;
+        let simulated = outputs.iter().any(|output| output.header.simulated);
+        let (chain, notes) = self.carry.chain(&fit)?;
+        notes.iter().for_each(|note| tell(format_args!("note: {note}")));
         let separate_underlyings = self.futures || fit.product().separate_underlyings;
         let calibration =
             Calibration { weights: self.weights, alpha: self.alpha, prior: self.prior, separate_underlyings };
@@ -98,12 +94,13 @@ impl Compare {
         progress.finish_and_clear();
         anyhow::ensure!(!fits.is_empty(), "no model could be fitted");
 
-        let title = format!("{}{simulated} at {:.0}", fit.product().underlying, fit.chain.as_of);
+        let mark = if simulated { " (simulated)" } else { "" };
+        let title = format!("{}{mark} at {:.0}", fit.product().underlying, fit.chain.as_of);
         if let Some(path) = &self.report {
-            print::file(path, report::html(&title, &chain, &fits))?;
+            print::file(path, report::html(&title, &notes, &chain, &fits))?;
         }
         if self.json {
-            return Ok(print::json(&fits.iter().map(row).collect::<Vec<_>>())?);
+            return Ok(print::json(&fits.iter().map(|timed| row(timed, simulated)).collect::<Vec<_>>())?);
         }
         let quotes: usize = chain.iter().map(|expiry| expiry.quotes.len()).sum();
         writeln!(io::stdout(), "{title}: {quotes} quotes of {} expiries\n", chain.len())?;
@@ -113,8 +110,9 @@ impl Compare {
 
 type Timed = (Candidate, Calibrated, f64);
 
-fn row((candidate, fitted, seconds): &Timed) -> Row {
+fn row((candidate, fitted, seconds): &Timed, simulated: bool) -> Row {
     Row {
+        simulated,
         model: candidate.to_string(),
         mse: fitted.mean_squared_error,
         mape: fitted.mean_relative_error,

@@ -8,17 +8,18 @@ use crate::market::Quote;
 use crate::market::time::DAYS_PER_YEAR;
 use crate::numerics::stats::mean;
 use crate::views::chart::{self, Chart, GREY, Scale};
-use crate::views::{self, Panel, smile, surface};
+use crate::views::{self, Panel, smile, status, surface};
 
 const MAX_SMILES: usize = 11;
 
-pub(super) fn html(title: &str, chain: &[QuotedExpiry], fits: &[Timed]) -> String {
+pub(super) fn html(title: &str, notes: &[String], chain: &[QuotedExpiry], fits: &[Timed]) -> String {
     let mut order: Vec<usize> = (0..chain.len()).collect();
     order.sort_by(|&a, &b| chain[a].years.total_cmp(&chain[b].years));
     let shown = chain.len().min(MAX_SMILES);
     let spread = (0..shown).map(|place| order[place * (chain.len() - 1) / (shown - 1).max(1)]);
     let smiles = spread.map(|index| smiles(chain, fits, index));
     let body = html! {
+        (status::notes(notes))
         (Panel::new("Errors in price", views::table(&TITLES, fits.iter().map(cells)))
             .note(format!("Over all {} expiries, of which {shown} are drawn.", chain.len())))
         (views::grid([errors(chain, fits, &order)].into_iter().chain(smiles)))

@@ -42,9 +42,11 @@ impl Samples {
             print::file(path, chain(product, &mut market, time)?)?;
         }
         if let Some(path) = &self.write_curve {
-            let row = |tenor: &str| vec![QUOTED_AT.date().to_string(), tenor.to_owned(), market.rate.to_string()];
+            let row = |tenor: &str| {
+                vec![QUOTED_AT.date().to_string(), tenor.to_owned(), market.rate.to_string(), true.to_string()]
+            };
             let rows = ["1D", "1M", "3M", "6M", "1Y", "2Y", "5Y", "10Y"].into_iter().map(row);
-            print::file(path, print::csv_bytes(&["date", "tenor", "rate"], rows)?)?;
+            print::file(path, print::csv_bytes(&["date", "tenor", "rate", "simulated"], rows)?)?;
         }
         if let Some(path) = &self.write_prices {
             let row = |(day, close): (Date, f64)| vec![day.to_string(), format!("{close:.2}"), true.to_string()];
@@ -62,7 +64,7 @@ fn chain(product: &Product, market: &mut SimulatedMarket, time: Timestamp) -> st
         let terms = [time.to_string(), root.to_string(), product.schedule.local_date(expiry).to_string()];
         for quote in series.quotes {
             let numbers = [quote.strike, quote.bid.price, quote.ask.price].map(|number| number.to_string());
-            let right = print::right(quote.right).to_owned();
+            let right = quote.right.label().to_owned();
             rows.push(terms.iter().cloned().chain([right]).chain(numbers).chain([true.to_string()]).collect());
         }
     }

@@ -3,7 +3,6 @@
 use jiff::SignedDuration;
 use serde::Serialize;
 
-use crate::cli::print;
 use crate::filter::Filter;
 use crate::market::{Product, Right};
 use crate::pricing::black;
@@ -43,7 +42,7 @@ pub(super) fn compare(filter: &Filter, product: &Product, surface: &Surface, see
             rows.push(Compared {
                 days,
                 strike: option.strike,
-                right: print::right(option.right),
+                right: option.right.label(),
                 calibrated_price: option.price,
                 filtered_price: maturity.premium_scale * value(option.right),
                 calibrated_volatility: option.volatility.ok().map(|(volatility, _)| volatility),

@@ -29,7 +29,7 @@ const MAX_FITTED: usize = 10_000;
 
 /// Fit the particle filter's model to a price history
 #[derive(Args)]
-#[command(after_help = "Example:\n  skewd filter closes.csv --train-until 2022-12-31 --settings filter.toml")]
+#[command(after_help = "Example:\n  skewd filter closes.csv --train-until 2022-12-31 --write-config filter.toml")]
 pub(super) struct Filter {
     /// A table of dates or times, and closes or prices
     file: PathBuf,
@@ -50,7 +50,7 @@ pub(super) struct Filter {
     seed: u64,
     /// Write the model to this file, for `skewd run --config`
     #[arg(long, value_name = "OUT")]
-    settings: Option<PathBuf>,
+    write_config: Option<PathBuf>,
     /// Price this chain's options from the filtered model, beside its calibrated surface
     #[arg(long, value_name = "FILE")]
     chain: Option<PathBuf>,
@@ -85,8 +85,7 @@ impl Filter {
         let estimated = estimated.map_err(anyhow::Error::msg).with_context(|| self.file.display().to_string())?;
 
         let FilterSettings { particles, proposal, .. } = FilterSettings::default();
-        let mut filter =
-            filter::Filter::new(estimated.model, particles, self.seed, proposal).map_err(anyhow::Error::msg)?;
+        let mut filter = filter::Filter::new(estimated.model, particles, self.seed, proposal)?;
         let observe = |(&time, &each): (&DateTime, &Return)| {
             let is_jump = AlertSettings::default().is_jump(filter.surprise(each));
             let ln_density = filter.observe(each).ln_density;
@@ -100,7 +99,7 @@ impl Filter {
             anyhow::bail!("the prices end on {last_date}, so they say nothing of the chain of {day}");
         }
         let summary = Summary {
-            simulated,
+            simulated: simulated || fitted.as_ref().is_some_and(|fitted| fitted.header().simulated),
             parameters: estimated.model,
             standard_errors: estimated.errors,
             train_returns: train.len(),
@@ -115,7 +114,7 @@ impl Filter {
                 .flat_map(|fitted| comparison::compare(&filter, &product, &fitted.numbers.surface, self.seed))
                 .collect(),
         };
-        if let Some(path) = &self.settings {
+        if let Some(path) = &self.write_config {
             print::file(path, settings(&product, estimated.model, history.bar))?;
         }
         if let Some(path) = &self.report {

@@ -101,6 +101,10 @@ impl Fitted {
         caveats.iter().for_each(|caveat| tell(format_args!("note: {caveat}")));
         Ok(Self { numbers, surface, funding })
     }
+
+    pub(super) fn header(&self) -> v1::Header {
+        self.surface.header.clone().unwrap_or_default()
+    }
 }
 
 impl Fit {

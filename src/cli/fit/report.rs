@@ -6,7 +6,7 @@ use super::{Fitted, table};
 use crate::views::{self, Panel, funding, smile, status, surface};
 
 pub(super) fn html(fitted: &Fitted) -> String {
-    let (numbers, header) = (&fitted.numbers, fitted.surface.header.clone().unwrap_or_default());
+    let (numbers, header) = (&fitted.numbers, fitted.header());
     let month = smile::nearest(numbers, 30.0);
     let [whole, term, deltas, scaling] = surface::panels(numbers);
     let overview = [whole, term, deltas, funding::curve(&fitted.funding), scaling];

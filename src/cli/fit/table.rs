@@ -51,9 +51,7 @@ pub(super) fn rows(surface: &v1::Surface, funding: &v1::FundingCurve) -> impl It
 
 pub(super) fn print(surface: &v1::Surface, funding: &v1::FundingCurve) -> io::Result<()> {
     let mut out = io::stdout().lock();
-    let header = surface.header.clone().unwrap_or_default();
-    writeln!(out, "{} at {}: {}\n", text::name(&header), text::time(header.as_of), text::status(&header))?;
-
+    writeln!(out, "{}\n", text::heading(&surface.header.clone().unwrap_or_default()))?;
     print::table(&mut out, &TITLES, rows(surface, funding))?;
 
     let alpha = surface.slices.first().and_then(|slice| slice.ats).map(|ats| ats.alpha);

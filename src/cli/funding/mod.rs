@@ -43,9 +43,9 @@ pub(super) struct Funding {
     files: Vec<PathBuf>,
     #[command(flatten)]
     flags: FileFlags,
-    /// How each expiry's parity line is fitted
-    #[arg(long, default_value = "robust")]
-    estimator: Estimator,
+    /// How each expiry's parity line is fitted [default: as in --config, or robust]
+    #[arg(long)]
+    estimator: Option<Estimator>,
     /// Print CSV, with every digit
     #[arg(long, conflicts_with = "json")]
     csv: bool,
@@ -61,7 +61,9 @@ impl Funding {
     pub(super) fn run(self) -> anyhow::Result<()> {
         let timeline = self.flags.timeline(&self.files)?;
         let mut settings = self.flags.settings()?;
-        settings.each().for_each(|underlying| underlying.funding.estimator = self.estimator);
+        if let Some(estimator) = self.estimator {
+            settings.each().for_each(|underlying| underlying.funding.estimator = estimator);
+        }
 
         let mut curves: Vec<v1::FundingCurve> = Vec::new();
         let mut last_times = std::collections::BTreeMap::new();

@@ -87,7 +87,8 @@ impl Viewer {
         let chosen = underlyings.iter().find(|(name, _)| Some(name.as_str()) == self.choice.underlying.as_deref());
         let default = || underlyings.iter().find(|&&(_, has_data)| has_data).or(underlyings.first());
         let Some((name, has_data)) = chosen.or_else(default) else { return Parts::new() };
-        if *has_data {
+        let unknown = self.choice.underlying.clone().filter(|_| chosen.is_none());
+        if *has_data && unknown.is_none() {
             self.choice.underlying = Some(name.to_string());
         }
         let options = html! {
@@ -136,6 +137,7 @@ impl Viewer {
         ];
 
         let summary = html! {
+            (status::notes(&unknown.map(|asked| format!("This instance does not know {asked:.32}. This is {name}."))))
             @if let Some(Message::Surface(surface)) = &messages[0] {
                 .doubtful[of_surface.is_some()] { (status::headlines(surface)) }
             }

@@ -34,6 +34,7 @@ pub enum CurveError {
 
 /// When a curve's rates held.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum CurveTime {
     /// A daily curve. It serves quotes from this calendar date on, at the options' exchange.
     Daily(Date),

@@ -91,6 +91,8 @@ impl Draws {
 /// ```
 pub struct Simulation {
     dates: usize,
+    /// Of the growth to the last date. It may be infinite.
+    mean_square: f64,
     walker: Walker,
 }
 
@@ -121,7 +123,9 @@ impl Simulation {
             Scheme::LocalEuler { shift } => Walker::Local(LocalDiffusion::new(model, shift, dates, false)?.into()),
             Scheme::LocalRungeKutta { shift } => Walker::Local(LocalDiffusion::new(model, shift, dates, true)?.into()),
         };
-        Ok(Self { dates: dates.len(), walker })
+        let last = model.law(dates[dates.len() - 1])?;
+        let mean_square = if last.moment_strip().1 > 2.0 { last.0.ln_moment(2.0).exp() } else { f64::INFINITY };
+        Ok(Self { dates: dates.len(), mean_square, walker })
     }
 
     /// Hands each path in turn to `visit`, on this thread, until that fails.
@@ -142,6 +146,11 @@ impl Simulation {
         require("the number of paths", draws.paths as f64, count >= 2.0, "enough for two independent draws")?;
         require("the number of forwards", forwards.len() as f64, forwards.len() == self.dates, "that of the dates")?;
         payoff::check(forwards, options)?;
+        // Where the paths cannot find the forward to a tenth, a sample's error says nothing of the real one.
+        if self.mean_square > 2.0 + 0.01 * count && options.iter().any(|&(payoff, right, _)| payoff.is_unbounded(right))
+        {
+            return Err(PricingError::HeavyTail);
+        }
 
         let block_sums = |block: u64| {
             let (mut sums, mut watched) = (vec![(0.0, 0.0); options.len()], Vec::with_capacity(2));

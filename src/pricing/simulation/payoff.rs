@@ -42,6 +42,10 @@ impl Watched {
 }
 
 impl PathPayoff {
+    pub(super) fn is_unbounded(self, right: Right) -> bool {
+        right == Right::Call && !matches!(self, Self::UpAndOut(_))
+    }
+
     pub(super) fn pay(self, path: &Watched, right: Right, strike: f64) -> f64 {
         let (price, alive) = match self {
             Self::European => (path.last, true),
