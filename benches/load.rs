@@ -59,7 +59,7 @@ fn main() -> anyhow::Result<()> {
     let runs = if let [rate, underlyings, seconds] = given[..] {
         vec![[rate, underlyings, seconds]]
     } else {
-        vec![[100_000, 1, 15], [1_000_000, 1, 15], [500_000, 500, 20]]
+        vec![[100_000, 1, 15], [1_000_000, 1, 15], [600_000, 500, 20]]
     };
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     runs.into_iter().try_for_each(|[rate, underlyings, seconds]| runtime.block_on(run(rate, underlyings, seconds)))

@@ -5,6 +5,7 @@
 
 mod common;
 
+use anyhow::Context;
 use skewd::market::Right;
 use skewd::models::{Model, Parameters};
 use skewd::pricing::{European, Method};
@@ -56,8 +57,6 @@ fn compare(parameters: Parameters, theirs: &impl FourierModelExt) -> anyhow::Res
     let error = |prices: Vec<f64>| {
         prices.iter().zip(&exact).map(|(a, b)| (a - b).abs()).max_by(f64::total_cmp).unwrap_or(f64::NAN)
     };
-    let microseconds =
-        |pricer: &Pricer<'_>| 1e3 * common::median((0..101).map(|_| common::milliseconds(pricer).1).collect());
 
     let ours: Pricer<'_> = Box::new(|| {
         model.law(YEARS).ok().and_then(|law| calls.within(TOLERANCE).prices(&law, &strikes).ok()).unwrap_or_default()
@@ -67,14 +66,22 @@ fn compare(parameters: Parameters, theirs: &impl FourierModelExt) -> anyhow::Res
         .into_iter()
         .map(|(name, pricer)| (error(pricer()), name, pricer))
         .filter(|(error, ..)| *error <= TOLERANCE);
-    let best =
-        accurate.map(|(error, name, pricer)| (microseconds(&pricer), error, name)).min_by(|a, b| a.0.total_cmp(&b.0));
-    let peer = best.map_or_else(
-        || "| | None is accurate enough".to_owned(),
-        |(time, error, name)| format!("{time:.0} | {error:.0e} | {name}"),
+    let timed = accurate.map(|(error, name, pricer)| (microseconds([&pricer], 21)[0], error, name, pricer));
+    let (_, peer_error, name, peer) =
+        timed.min_by(|a, b| a.0.total_cmp(&b.0)).context("the peer is never accurate enough")?;
+    let [time, peer_time] = microseconds([&ours, &peer], 2001);
+    println!(
+        "| `{}` | {time:.0} | {:.0e} | {peer_time:.0} | {peer_error:.0e} | {name} |",
+        parameters.family(),
+        error(ours())
     );
-    println!("| `{}` | {:.0} | {:.0e} | {peer} |", parameters.family(), microseconds(&ours), error(ours()));
     Ok(())
+}
+
+/// Each one's median. They take turns, so that the machine's noise falls on all alike.
+fn microseconds<const N: usize>(pricers: [&Pricer<'_>; N], runs: usize) -> [f64; N] {
+    let turns: Vec<_> = (0..runs).map(|_| pricers.map(|pricer| common::milliseconds(pricer).1)).collect();
+    std::array::from_fn(|index| 1e3 * common::median(turns.iter().map(|turn| turn[index]).collect()))
 }
 
 fn candidates<'a>(model: &'a impl FourierModelExt, strikes: &'a [f64]) -> Vec<(String, Pricer<'a>)> {

@@ -28,10 +28,11 @@ pub(crate) trait Transform: Send + Sync {
         4.0 * right.max(-left)
     }
 
-    /// A bound on the real part of `exponent`, its value at `z`, that has no dips along a contour:
-    /// what is left of an integral is judged by it.
-    fn envelope(&self, _z: Complex64, exponent: Complex64) -> f64 {
-        exponent.re
+    /// The envelope is a bound on the exponent's real part that has no dips along a contour: what is
+    /// left of an integral is judged by it.
+    fn exponent_and_envelope(&self, z: Complex64) -> (Complex64, f64) {
+        let exponent = self.exponent(z);
+        (exponent, exponent.re)
     }
 
     fn as_ats(&self) -> Option<&super::Ats> {
@@ -95,7 +96,8 @@ impl Law {
 
     /// With `count` normal jumps on average, independent of the rest.
     pub(super) fn with_normal_jumps(self, count: f64, mean: f64, deviation: f64) -> Self {
-        if count == 0.0 { self } else { Self(Arc::new(NormalJumps { rest: self, count, mean, deviation })) }
+        let drift = self.0.drift() - count * (mean + 0.5 * deviation.powi(2)).exp_m1();
+        if count == 0.0 { self } else { Self(Arc::new(NormalJumps { rest: self, count, mean, deviation, drift })) }
     }
 
     /// What is added to `earlier` to give this law, in a process with independent increments.
@@ -150,22 +152,16 @@ struct NormalJumps {
     count: f64,
     mean: f64,
     deviation: f64,
-}
-
-impl NormalJumps {
-    /// The log of one jump's transform.
-    fn one(&self, z: Complex64) -> Complex64 {
-        z * (self.mean + 0.5 * self.deviation.powi(2) * z)
-    }
+    drift: f64,
 }
 
 impl Transform for NormalJumps {
     fn exponent(&self, z: Complex64) -> Complex64 {
-        self.rest.0.exponent(z) + self.count * (self.one(z).exp() - 1.0)
+        self.exponent_and_envelope(z).0
     }
 
     fn drift(&self) -> f64 {
-        self.rest.0.drift() - self.count * self.one(Complex64::ONE).re.exp_m1()
+        self.drift
     }
 
     fn moment_strip(&self) -> (f64, f64) {
@@ -182,9 +178,10 @@ impl Transform for NormalJumps {
     }
 
     /// Jumps of nearly one size make the transform fade and revive.
-    fn envelope(&self, z: Complex64, exponent: Complex64) -> f64 {
-        let one = self.one(z);
-        exponent.re + self.count * one.re.exp() * (1.0 - one.im.cos())
+    fn exponent_and_envelope(&self, z: Complex64) -> (Complex64, f64) {
+        let (rest, one) = (self.rest.0.exponent(z), z * (self.mean + 0.5 * self.deviation.powi(2) * z));
+        let size = one.re.exp();
+        (rest + self.count * (Complex64::from_polar(size, one.im) - 1.0), rest.re + self.count * (size - 1.0))
     }
 }
 

@@ -19,6 +19,9 @@ use crate::numerics::exponential_sum::{self, Term};
 /// The most that the log of the integrand may rise near the contour. More costs digits.
 const GROWTH_BUDGET: f64 = 4.0;
 const MAX_NODES: usize = 200_000;
+/// Each width or bend that is tried is this share of the last.
+const SHRINK: f64 = 0.7;
+const STRIDE: f64 = SHRINK * SHRINK * SHRINK * SHRINK * SHRINK * SHRINK;
 
 /// Minus the log of the absolute error aimed for, with the forward at 1.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -43,7 +46,8 @@ pub(crate) fn prices(
     accuracy: Accuracy,
 ) -> Result<Vec<f64>, PricingError> {
     let sums = integrate(law, strikes, accuracy, Kernel::Vanilla, |z, _| [Kernel::Vanilla.at(z)])?;
-    Ok(strikes.iter().zip(sums).map(|(&x, [sum])| out_of_the_money(law.drift(), x, sum)).collect())
+    let drift = law.drift();
+    Ok(strikes.iter().zip(sums).map(|(&x, [sum])| out_of_the_money(drift, x, sum)).collect())
 }
 
 /// At each of the ascending `strikes`, the chances of ending under it and over it. The smaller keeps its digits.
@@ -153,7 +157,7 @@ struct Integrand<'a, L: ?Sized> {
 
 impl<L: Transform + ?Sized> Integrand<'_, L> {
     fn ln_size(&self, z: Complex64) -> f64 {
-        self.law.envelope(z, self.law.exponent(z)) + self.shift * self.law.drift() - (z.re - self.shift) * self.distance
+        self.law.exponent_and_envelope(z).1 + self.shift * self.law.drift() - (z.re - self.shift) * self.distance
     }
 
     /// The trapezoid rule's error is set by the widest family of hyperbolas, from the vertical
@@ -163,10 +167,16 @@ impl<L: Transform + ?Sized> Integrand<'_, L> {
         let (left, right) = self.law.moment_strip();
         let (pole, edge) = if self.side > 0.0 { (1.0, right) } else { (0.0, left) };
         let at_pole = self.ln_size(pole.into()).max(0.0);
-        let shrinking = |first: f64| std::iter::successors(Some(first), |x| Some(0.7 * x)).take(200);
+        let shrinking = |first: f64| std::iter::successors(Some(first), |x| Some(SHRINK * x)).take(200);
 
-        let width = shrinking(0.9 * (edge - pole).abs().min(FAR))
-            .find(|width| self.ln_size((pole + self.side * width).into()) <= at_pole + 0.5 * GROWTH_BUDGET)?;
+        let fits = |width: &f64| self.ln_size((pole + self.side * width).into()) <= at_pole + 0.5 * GROWTH_BUDGET;
+        let mut widest = 0.9 * (edge - pole).abs().min(FAR);
+        // The size is convex on the real axis, so a wide strip can be crossed in strides.
+        while STRIDE * widest > 1.0 && !fits(&(STRIDE * widest)) {
+            widest *= STRIDE;
+        }
+        let width = shrinking(widest).find(fits)?;
+
         shrinking((0.9 * self.law.cone()).min(1.3)).find_map(|bend| {
             let scale = width / bend.sin();
             let growth = self.growth_along(Hyperbola::new(pole, self.side, scale, bend), at_pole, accuracy)?;
@@ -200,10 +210,10 @@ impl<L: Transform + ?Sized> Integrand<'_, L> {
         let (contour, step) = self.contour(accuracy)?;
         let mut terms: Vec<Term<N>> = Vec::with_capacity(64);
         for (z, slope) in contour.walk(step).take(MAX_NODES) {
-            let exponent = self.law.exponent(z);
+            let (exponent, envelope) = self.law.exponent_and_envelope(z);
             let (rate, linear) = (z - self.shift, self.shift * self.law.drift());
             let weights = factors(z, exponent).map(|factor| factor * slope);
-            let ln_size = self.law.envelope(z, exponent) + linear + 0.5 * weights[0].norm_sqr().ln();
+            let ln_size = envelope + linear + 0.5 * weights[0].norm_sqr().ln();
             let reach = (ln_size + accuracy.0) / rate.re.abs();
             if reach.is_nan() {
                 return None;

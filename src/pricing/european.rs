@@ -72,33 +72,17 @@ impl European {
     /// other methods. One on an even grid may reach 1e-6 where the transform decays slowly, and
     /// refuses beyond that.
     pub fn prices(&self, law: &Law, strikes: &[f64]) -> Result<Vec<f64>, PricingError> {
-        let (order, points) = self.sorted(strikes)?;
-        let values = match (self.method, self.possible_values(self.method, law, &points)) {
-            (Method::Auto, Err(error)) => self.possible_values(Method::Cos, law, &points).or(Err(error))?,
-            (_, values) => values?,
-        };
-        let mut prices = vec![0.0; strikes.len()];
-        for ((index, x), value) in order.into_iter().zip(points).zip(values) {
-            let (strike, out_of_the_money) = (strikes[index], (x >= 0.0) == (self.right == Right::Call));
-            // What is left under this is rounding, of either sign.
-            let value = if value < 1e-14 * x.min(0.0).exp() { 0.0 } else { value };
-            prices[index] = self.discount
-                * match self.kernel {
-                    Kernel::Vanilla => {
-                        (self.forward * value).min(self.forward.min(strike)) + self.right.payoff(self.forward, strike)
-                    }
-                    Kernel::Digital if out_of_the_money => value.min(1.0),
-                    Kernel::Digital => 1.0 - value.min(1.0),
-                };
+        match (self.method, self.checked_prices(law, strikes)) {
+            (Method::Auto, Err(error)) => self.by(Method::Cos).checked_prices(law, strikes).or(Err(error)),
+            (_, prices) => prices,
         }
-        Ok(prices)
     }
 
     /// Bounds on the errors of [`prices`](Self::prices), in its units, for the methods that use an FFT.
     pub fn error_bounds(&self, law: &Law, strikes: &[f64]) -> Result<Option<ErrorBounds>, PricingError> {
         let points = self.sorted(strikes)?.1;
         let scale = self.discount * if self.kernel == Kernel::Vanilla { self.forward } else { 1.0 };
-        let lines = self.lines(self.method, &*law.0, &points)?;
+        let lines = self.lines(&*law.0, &points)?;
         Ok(lines.into_iter().map(|(line, _)| line.bounds).reduce(ErrorBounds::max).map(|bounds| bounds.scaled(scale)))
     }
 
@@ -115,20 +99,38 @@ impl European {
         Ok(points.into_iter().unzip())
     }
 
-    /// A value far outside its bounds shows that the method has failed, and must not be clamped into them.
-    fn possible_values(&self, method: Method, law: &Law, points: &[f64]) -> Result<Vec<f64>, PricingError> {
-        let values = self.values(method, law, points)?;
-        let is_possible = |(&x, value): (&f64, &f64)| {
-            let strike = if self.kernel == Kernel::Vanilla { x.exp() } else { 1.0 };
-            let slack = 1e-3 * strike.max(1.0);
-            (-slack..=strike.min(1.0) + slack).contains(value)
-        };
-        points.iter().zip(&values).all(is_possible).then_some(values).ok_or(PricingError::NoConvergence)
+    fn checked_prices(&self, law: &Law, strikes: &[f64]) -> Result<Vec<f64>, PricingError> {
+        let (order, points) = self.sorted(strikes)?;
+        let mut prices = vec![0.0; strikes.len()];
+        for (index, value) in order.into_iter().zip(self.values(law, &points)?) {
+            prices[index] = self.discount * self.undiscounted(strikes[index], value)?;
+        }
+        Ok(prices)
+    }
+
+    /// From the `value` of the option that is out of the money at `strike`.
+    fn undiscounted(&self, strike: f64, value: f64) -> Result<f64, PricingError> {
+        let moneyness = strike / self.forward;
+        let scale = if self.kernel == Kernel::Vanilla { moneyness } else { 1.0 };
+        // A value far outside its bounds shows that the method has failed, and must not be clamped into them.
+        let slack = 1e-3 * scale.max(1.0);
+        if !(-slack..=scale.min(1.0) + slack).contains(&value) {
+            return Err(PricingError::NoConvergence);
+        }
+        // What is left under this is rounding, of either sign.
+        let value = if value < 1e-14 * moneyness.min(1.0) { 0.0 } else { value };
+        Ok(match self.kernel {
+            Kernel::Vanilla => {
+                (self.forward * value).min(self.forward.min(strike)) + self.right.payoff(self.forward, strike)
+            }
+            Kernel::Digital if (moneyness >= 1.0) == (self.right == Right::Call) => value.min(1.0),
+            Kernel::Digital => 1.0 - value.min(1.0),
+        })
     }
 
     /// Those of the options that are out of the money, undiscounted and over the forward.
-    fn values(&self, method: Method, law: &Law, points: &[f64]) -> Result<Vec<f64>, PricingError> {
-        match (method, self.kernel) {
+    fn values(&self, law: &Law, points: &[f64]) -> Result<Vec<f64>, PricingError> {
+        match (self.method, self.kernel) {
             (Method::Auto | Method::Contour, Kernel::Vanilla) => contour::prices(&*law.0, points, self.accuracy),
             (Method::Auto | Method::Contour, Kernel::Digital) => {
                 let chances = contour::chances(&*law.0, points, self.accuracy)?;
@@ -141,8 +143,8 @@ impl European {
             }
             (Method::Lewis | Method::CarrMadan | Method::FractionalFft, _) => {
                 let mut values = Vec::with_capacity(points.len());
-                for (line, points) in self.lines(method, &*law.0, points)? {
-                    let range = (method == Method::FractionalFft).then(|| (points[0], points[points.len() - 1]));
+                for (line, points) in self.lines(&*law.0, points)? {
+                    let range = (self.method == Method::FractionalFft).then(|| (points[0], points[points.len() - 1]));
                     let wave = Wave::new(&*law.0, line, range.map_or(Inversion::Whole, Inversion::Over));
                     values.extend(points.iter().map(|&x| wave.out_of_the_money(x)));
                 }
@@ -162,15 +164,10 @@ impl European {
         values.map(|(x, value)| if value.abs() < 1e-11 * x.exp().max(1.0) { 0.0 } else { value }).collect()
     }
 
-    /// The vertical lines that `method` integrates along, each with the points that it serves.
-    fn lines<'a>(
-        &self,
-        method: Method,
-        law: &dyn Transform,
-        points: &'a [f64],
-    ) -> Result<Vec<(Line, &'a [f64])>, PricingError> {
+    /// The vertical lines that the method integrates along, each with the points that it serves.
+    fn lines<'a>(&self, law: &dyn Transform, points: &'a [f64]) -> Result<Vec<(Line, &'a [f64])>, PricingError> {
         let (puts, calls) = points.split_at(points.partition_point(|&x| x < 0.0));
-        let plan = |points: &'a [f64]| match (method, points) {
+        let plan = |points: &'a [f64]| match (self.method, points) {
             (_, []) => None,
             (Method::Lewis, [first, ..]) => {
                 Some(Line::lewis(law, self.kernel, (*first, points[points.len() - 1]), Target::PRICE))
@@ -181,7 +178,7 @@ impl European {
             }
             _ => None,
         };
-        let groups = if method == Method::Lewis { [points, &[]] } else { [puts, calls] };
+        let groups = if self.method == Method::Lewis { [points, &[]] } else { [puts, calls] };
         groups.into_iter().filter_map(|points| Some(plan(points)?.map(|line| (line, points)))).collect()
     }
 }

@@ -54,7 +54,7 @@ impl Target {
         // Theorems 2.7 and 2.8 for any rate of decay: each octave is bounded by its first value.
         let octave = |power: i32| {
             let z = Complex64::new(damping, step * (2.0_f64.powi(power) - 1.0));
-            let size = (law.envelope(z, law.exponent(z)) + law.drift() * damping).exp();
+            let size = (law.exponent_and_envelope(z).1 + law.drift() * damping).exp();
             scale * size * if kernel == Kernel::Vanilla { 0.51 / z.im } else { 0.73 }
         };
         let octaves: Vec<f64> = (4..50).map(octave).collect();
