@@ -170,3 +170,8 @@ impl Calibration {
         Ok((shape.at(&point, targets).ok_or(CalibrationError::NoStart)?, entropy))
     }
 }
+
+fn require_quotes(targets: &[Target<'_>], parameters: usize) -> Result<(), CalibrationError> {
+    let quotes: usize = targets.iter().map(|target| target.aims.len()).sum();
+    if quotes < parameters { Err(CalibrationError::TooFewQuotes) } else { Ok(()) }
+}

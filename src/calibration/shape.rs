@@ -7,7 +7,7 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 use rayon::prelude::*;
 
 use super::least_squares::{self, Solved};
-use super::{CalibrationError, Target, Trial};
+use super::{CalibrationError, Target, Trial, require_quotes};
 use crate::models::{Alpha, Ats, AtsParameters, Family, Law, Model, Slot};
 use crate::pricing::black;
 use crate::pricing::contour::{self, Accuracy};
@@ -117,9 +117,7 @@ impl Shape {
 
     pub(super) fn search(&self, targets: &[Target<'_>]) -> Result<Solved, CalibrationError> {
         let count = self.free().len();
-        if targets.iter().map(|target| target.aims.len()).sum::<usize>() < count {
-            return Err(CalibrationError::TooFewQuotes);
-        }
+        require_quotes(targets, count)?;
         let residuals = |point: &[f64]| self.residuals(point, targets).map(|(_, residuals)| residuals);
         let mut rng = Xoshiro256PlusPlus::seed_from_u64(1);
         let scatter = |_| {

@@ -9,7 +9,7 @@ use nalgebra::{Matrix3, Vector3};
 use rayon::prelude::*;
 
 use super::shape::Shape;
-use super::{Calibration, CalibrationError, Target, Trial};
+use super::{Calibration, CalibrationError, Target, Trial, require_quotes};
 use crate::models::{Alpha, Ats, Family, Law, Model};
 use crate::numerics::monotone::{self, Quadratic};
 use crate::pricing::contour::{self, Accuracy};
@@ -19,9 +19,7 @@ const TOLERANCE: f64 = 1e-6;
 const MAX_STEP: f64 = 1.0;
 
 pub(super) fn fit(calibration: &Calibration, targets: &[Target<'_>]) -> Result<Trial, CalibrationError> {
-    if targets.iter().map(|target| target.aims.len()).sum::<usize>() < 3 * targets.len() {
-        return Err(CalibrationError::TooFewQuotes);
-    }
+    require_quotes(targets, 3 * targets.len())?;
     let (alpha, sato) = (calibration.alpha, Shape::family(Family::Sato, calibration.alpha));
     let start = sato.at(&sato.search(targets)?.point, targets).ok_or(CalibrationError::NoStart)?;
     let start: Vec<Vector3<f64>> = start.laws.iter().filter_map(|law| Some(law.0.as_ats()?.coordinates())).collect();
