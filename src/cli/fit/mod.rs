@@ -110,13 +110,12 @@ impl Fitted {
 impl Fit {
     pub(super) fn run(self) -> anyhow::Result<()> {
         let fitted = Fitted::from_file(&self.file, &self.flags, self.alpha)?;
-        let Fitted { numbers, surface, funding } = &fitted;
         if let Some(path) = self.quotes_csv {
-            print::file(&path, quotes_csv::table(numbers)?)?;
+            print::file(&path, quotes_csv::table(&fitted.numbers)?)?;
         }
         if let Some(path) = self.report {
             print::file(&path, report::html(&fitted))?;
         }
-        if self.json { Ok(print::json(surface)?) } else { Ok(table::print(surface, funding)?) }
+        if self.json { Ok(print::json(&fitted.surface)?) } else { Ok(table::print(&fitted)?) }
     }
 }

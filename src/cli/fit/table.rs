@@ -2,6 +2,7 @@
 
 use std::io::{self, Write};
 
+use super::Fitted;
 use crate::cli::print;
 use crate::views::text::{self, number};
 use crate::wire::v1;
@@ -49,9 +50,10 @@ pub(super) fn rows(surface: &v1::Surface, funding: &v1::FundingCurve) -> impl It
     })
 }
 
-pub(super) fn print(surface: &v1::Surface, funding: &v1::FundingCurve) -> io::Result<()> {
+pub(super) fn print(fitted: &Fitted) -> io::Result<()> {
+    let Fitted { surface, funding, .. } = fitted;
     let mut out = io::stdout().lock();
-    writeln!(out, "{}\n", text::heading(&surface.header.clone().unwrap_or_default()))?;
+    writeln!(out, "{}\n", text::heading(&fitted.header()))?;
     print::table(&mut out, &TITLES, rows(surface, funding))?;
 
     let alpha = surface.slices.first().and_then(|slice| slice.ats).map(|ats| ats.alpha);
